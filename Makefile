@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+TYPES := build/types
+
+.PHONY: install demo test lint types imports check
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/breathtalk demo
+
+test: install
+	$(BIN)/pytest
+
+check: lint types imports
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy and import-linter can't follow setuptools' folder mapping, so they read a linked tree.
+$(TYPES): FORCE
+	mkdir -p $@/breathtalk
+	find $@/breathtalk -maxdepth 1 -xtype l -delete
+	for path in breathtalk/* flows tasks catalog schemas; do ln -sfn "$(CURDIR)/$$path" "$@/breathtalk/$${path##*/}"; done
+
+types: install $(TYPES)
+	cd $(TYPES) && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p breathtalk
+
+imports: install $(TYPES)
+	cd $(TYPES) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+FORCE:

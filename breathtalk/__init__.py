@@ -1,0 +1,1 @@
+"""Daily conversation statistics for a cohort, from chest respiration belts."""

@@ -1,0 +1,1 @@
+"""Prefect flows, planning, the Dask fan-out and the per-day chain."""

@@ -1,0 +1,1 @@
+"""Settings, signals, tables and model files, each declared once."""

@@ -1,0 +1,17 @@
+"""Errors meant for users. Each message names the file, the value and the remedy."""
+
+
+class BreathtalkError(Exception):
+    """A fault that the user can mend; shown without a traceback."""
+
+
+class SettingsError(BreathtalkError):
+    """The study's settings, or a command's arguments, can't be used."""
+
+
+class InputError(BreathtalkError):
+    """A raw file or label file can't be read."""
+
+
+class StoredDataError(BreathtalkError):
+    """Something that breathtalk stored is damaged, or of a newer format."""

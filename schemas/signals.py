@@ -1,0 +1,78 @@
+"""A participant-day's signals, and the second-by-second verdicts on them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+RATE_HZ = 25
+RESPIRATION = "respiration"
+ACCELEROMETER = ("acc_x", "acc_y", "acc_z")
+CHANNEL_UNITS = {RESPIRATION: "device units"} | dict.fromkeys(ACCELEROMETER, "g")
+
+KnownPolarity = Literal["inhale-up", "inhale-down"]
+Polarity = Literal["auto", "inhale-up", "inhale-down"]
+
+
+class SampleState(IntEnum):
+    MISSING = 0  # zero, so that an unwritten Zarr chunk reads as missing
+    OBSERVED = 1
+    INTERPOLATED = 2
+
+
+class Quality(IntEnum):
+    """Why a second can or can't be judged. Tables use the names in lower case."""
+
+    GAP = 0
+    OK = 1
+    MISSING_SAMPLES = 2
+    BELT_OFF = 3
+    BELT_LOOSE = 4
+    CLIPPED = 5
+    ARTIFACT = 6
+    VIGOROUS = 7
+
+
+class Activity(IntEnum):
+    UNKNOWN = 0  # no accelerometer
+    STILL = 1
+    WALKING = 2
+    VIGOROUS = 3
+
+
+@dataclass(frozen=True)
+class Channel:
+    values: NDArray[np.floating]  # NaN exactly where `state` is MISSING
+    state: NDArray[np.uint8]  # a SampleState per sample
+
+
+@dataclass(frozen=True)
+class DaySignals:
+    """Channels on one grid: sample k is at `start_s + k / RATE_HZ`.
+
+    All channels have the same length, a whole number of minutes, from the first to the last
+    minute of the day that holds data. A channel that wasn't recorded is absent.
+    """
+
+    start_s: int  # seconds since 1970 UTC, on a whole minute
+    channels: dict[str, Channel]
+    device_polarity: KnownPolarity | None = None  # where the file's format settles it
+
+    @property
+    def seconds(self) -> int:
+        return len(next(iter(self.channels.values())).state) // RATE_HZ
+
+
+@dataclass(frozen=True)
+class Screening:
+    """One value for each second of a DaySignals."""
+
+    start_s: int
+    quality: NDArray[np.uint8]  # a Quality
+    activity: NDArray[np.uint8]  # an Activity
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        return self.quality == Quality.OK
