@@ -1,0 +1,157 @@
+"""The tables that each participant-day adds rows to."""
+
+import datetime
+from dataclasses import dataclass
+from typing import get_args
+
+from breathtalk.schemas.signals import Activity, KnownPolarity, Quality
+from breathtalk.schemas.tables.table import Column, Table
+
+
+@dataclass(frozen=True, order=True)
+class DayKey:
+    site: str
+    participant: str
+    date: datetime.date
+    timezone: str
+
+
+QUALITY_NAMES = tuple(quality.name.lower() for quality in Quality)
+ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
+LOST_TIME = {
+    Quality.GAP: "Time without samples, between the day's first and last recorded second.",
+    Quality.MISSING_SAMPLES: "Recorded time in which too few samples arrived.",
+    Quality.BELT_OFF: "Recorded time with the belt off.",
+    Quality.BELT_LOOSE: "Recorded time with the belt loose, or only noise.",
+    Quality.CLIPPED: "Recorded time with the signal at the sensor's limit.",
+    Quality.ARTIFACT: "Recorded time with spikes or baseline steps.",
+    Quality.VIGOROUS: "Recorded time in vigorous movement.",
+}
+
+
+def lost_time_column(reason: Quality) -> str:
+    return f"{QUALITY_NAMES[reason]}_minutes"
+
+
+def _minutes(name: str, meaning: str, nullable: bool = False) -> Column:
+    return Column(name, "number", meaning, "min", nullable, minimum=0)
+
+
+def _seconds(name: str, meaning: str, nullable: bool = False, maximum: float | None = None) -> Column:
+    return Column(name, "number", meaning, "s", nullable, minimum=0, maximum=maximum)
+
+
+def _probability(name: str, meaning: str, nullable: bool = False) -> Column:
+    return Column(name, "number", meaning, nullable=nullable, minimum=0, maximum=1)
+
+
+_KEY = (
+    Column("site", "text", "The site's name."),
+    Column("participant", "text", "The participant's id."),
+    Column("date", "date", "The local date on which the participant-day begins."),
+)
+
+_DAILY_COVERAGE = (
+    Column("timezone", "text", "The IANA time zone of the day."),
+    Column("valid_day", "boolean", "Whether there is usable time, and at least `daily.min_usable_hours`."),
+    _minutes("recorded_minutes", "Time covered by belt samples, gaps left out."),
+    _minutes("usable_minutes", "Recorded time that could be judged."),
+    *(_minutes(lost_time_column(reason), meaning) for reason, meaning in LOST_TIME.items()),
+    _minutes("interpolated_minutes", "Recorded time filled in across short gaps."),
+    _minutes("walking_minutes", "Usable time spent walking; null without an accelerometer.", True),
+)
+_DAILY_STATISTICS = (
+    _minutes("conversation_minutes", "Usable time in conversations.", True),
+    Column("conversation_count", "integer", "Conversations.", nullable=True, minimum=0),
+    Column("conversations_per_hour", "number", "Conversations per usable hour.", "1/h", True, 0),
+    Column("conversation_percent", "number", "Share of usable time in conversations.", "%", True, 0, 100),
+    _minutes("speaking_minutes", "All speaking, inside conversations or not.", True),
+    _minutes("conversation_speaking_minutes", "Speaking inside conversations.", True),
+    _minutes("listening_minutes", "Time in conversations without speaking.", True),
+    _minutes("mean_conversation_minutes", "Mean length of a conversation.", True),
+    _minutes("sd_conversation_minutes", "Sample SD of the lengths; needs two conversations.", True),
+    _minutes("median_conversation_minutes", "Median length of a conversation.", True),
+    _minutes("longest_conversation_minutes", "Length of the longest conversation.", True),
+    _minutes("mean_between_conversations_minutes", "Mean usable time between conversations.", True),
+    _seconds("mean_speaking_turn_s", "Mean length of a run of speaking breaths in a conversation.", True),
+    _seconds("mean_listening_turn_s", "Mean length of a run of other breaths in a conversation.", True),
+    Column("first_conversation_time", "instant", "Start of the first conversation.", nullable=True),
+    Column("last_conversation_time", "instant", "End of the last conversation.", nullable=True),
+)
+DAILY = Table(
+    "daily",
+    "a participant-day",
+    (
+        *_KEY,
+        *_DAILY_COVERAGE,
+        *_DAILY_STATISTICS,
+        Column("model_id", "text", "The model that judged the day."),
+        Column("calibration_id", "text", "The site's calibration; null if it had none.", nullable=True),
+    ),
+)
+
+EPISODES = Table(
+    "episodes",
+    "a conversation",
+    (
+        *_KEY,
+        Column("start_time", "instant", "Start of its first breath."),
+        Column("end_time", "instant", "End of its last breath."),
+        _seconds("duration_s", "Usable time from start to end."),
+        _seconds("unusable_s", "The rest of the time from start to end."),
+        _seconds("speaking_s", "Time in speaking breaths."),
+        _seconds("listening_s", "Usable time without speaking."),
+        Column("turn_count", "integer", "Runs of speaking breaths.", minimum=0),
+        _probability("confidence", "Its breaths' conversation probability, averaged over their time."),
+        Column("cut_by_gap", "boolean", "Whether it may go on in unusable or unrecorded time beside it."),
+        Column("cut_by_day_edge", "boolean", "Whether it may go on in the day before or after."),
+    ),
+)
+
+MINUTES = Table(
+    "minutes",
+    "a clock minute with any recorded time",
+    (
+        *_KEY,
+        Column("start_time", "instant", "Start of the minute."),
+        _seconds("recorded_s", "Time covered by belt samples.", maximum=60),
+        _seconds("usable_s", "Recorded time that could be judged.", maximum=60),
+        _seconds("conversation_s", "Usable time in conversations.", True, 60),
+        _seconds("speaking_s", "All speaking, inside conversations or not.", True, 60),
+        _seconds("conversation_speaking_s", "Speaking inside conversations.", True, 60),
+        _seconds("listening_s", "Time in conversations without speaking.", True, 60),
+        Column("quality", "text", "The commonest verdict on its 60 seconds.", categories=QUALITY_NAMES),
+        Column("activity", "text", "The commonest activity in its recorded time.", categories=ACTIVITY_NAMES),
+    ),
+)
+
+BREATHS = Table(
+    "breaths",
+    "a breath in usable time",
+    (
+        *_KEY,
+        Column("start_time", "instant", "Start of inhalation."),
+        Column("peak_time", "instant", "End of inhalation."),
+        Column("end_time", "instant", "End of the breath."),
+        Column("speaking", "boolean", "Whether the wearer spoke on this breath."),
+        Column("in_conversation", "boolean", "Whether it lies inside a row of `episodes`."),
+        _probability("speech_probability", "The model's probability of speaking."),
+        _probability("conversation_probability", "The model's probability of conversation."),
+    ),
+)
+
+WEAR = Table(
+    "wear",
+    "a stretch of wear, in which the belt stays one way up",
+    (
+        *_KEY,
+        Column("start_time", "instant", "Start of the stretch."),
+        Column("end_time", "instant", "End of the stretch."),
+        Column("polarity", "text", "Which way inhaling goes.", categories=get_args(KnownPolarity)),
+        Column("polarity_source", "text", "What settled it.", categories=("settings", "device", "signal")),
+        _probability("polarity_confidence", "How sure the polarity is.", nullable=True),
+        Column("polarity_doubtful", "boolean", "Whether the polarity should be checked by eye."),
+    ),
+)
+
+DAY_TABLES = (DAILY, EPISODES, MINUTES, BREATHS, WEAR)
