@@ -1,0 +1,85 @@
+"""A participant-day's rows of every table, from its screening and classified breaths."""
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from breathtalk.schemas.settings.daily import DailySettings
+from breathtalk.schemas.signals import DaySignals, Screening
+from breathtalk.schemas.tables import TABLES, DayKey
+from breathtalk.tasks.day_tables.daily import conversation_statistics, coverage
+from breathtalk.tasks.day_tables.minutes import minute_columns
+from breathtalk.tasks.episodes import MS_PER_S, Episodes, Spans, breath_spans, find_episodes, to_ms
+
+_POLARITY_COLUMNS = ("polarity", "polarity_source", "polarity_confidence", "polarity_doubtful")
+
+
+def day_tables(
+    key: DayKey,
+    signals: DaySignals,
+    screening: Screening,
+    breaths: pd.DataFrame,
+    wear: pd.DataFrame,
+    model_id: str,
+    calibration_id: str | None,
+    day_bounds: tuple[float, float],
+    settings: DailySettings,
+) -> dict[str, pa.Table]:
+    """The checked tables `daily`, `episodes`, `minutes`, `breaths` and `wear`.
+
+    Times in `breaths` and `wear` are seconds since `signals.start_s`; `day_bounds` are seconds since 1970.
+    """
+    _require_one_time_base(signals, screening, day_bounds)
+    origin_s, usable = signals.start_s, Spans.of_seconds(screening.usable)
+    first, last = to_ms([bound - origin_s for bound in day_bounds])
+    episodes = find_episodes(breaths, usable, (first, last), settings.max_pause_s)
+    speech = breath_spans(breaths)[breaths.speaking.to_numpy(bool)]
+    daily = coverage(signals, screening, settings) | conversation_statistics(episodes, speech, screening)
+    columns = {
+        "daily": daily | {"timezone": key.timezone, "model_id": model_id, "calibration_id": calibration_id},
+        "episodes": _episode_columns(episodes, origin_s),
+        "minutes": minute_columns(screening, episodes.spans, speech),
+        "breaths": _breath_columns(breaths, episodes, origin_s),
+        "wear": _instants(wear, origin_s, "start", "end") | {name: wear[name] for name in _POLARITY_COLUMNS},
+    }
+    identity = {"site": key.site, "participant": key.participant, "date": key.date}
+    return {name: TABLES[name].conform(identity | values) for name, values in columns.items()}
+
+
+def _require_one_time_base(signals: DaySignals, screening: Screening, day: tuple[float, float]) -> None:
+    start_s, end_s = signals.start_s, signals.start_s + signals.seconds
+    if (screening.start_s, len(screening.quality)) != (start_s, signals.seconds):
+        raise ValueError("the screening doesn't cover the same seconds as the signals")
+    if start_s % 60 or end_s % 60:
+        raise ValueError(f"signals from {start_s} to {end_s} s are not whole clock minutes")
+    if start_s <= day[0] - 60 or end_s >= day[1] + 60:
+        raise ValueError(f"signals from {start_s} to {end_s} s lie outside the day {day}")
+
+
+def _instants(frame: pd.DataFrame, origin_s: int, *points: str) -> dict[str, Any]:
+    return {f"{point}_time": origin_s + to_ms(frame[f"{point}_s"]) / MS_PER_S for point in points}
+
+
+def _episode_columns(episodes: Episodes, origin_s: int) -> dict[str, Any]:
+    return {
+        "start_time": origin_s + episodes.spans.start / MS_PER_S,
+        "end_time": origin_s + episodes.spans.end / MS_PER_S,
+        "duration_s": episodes.duration / MS_PER_S,
+        "unusable_s": (episodes.spans.length - episodes.duration) / MS_PER_S,
+        "speaking_s": episodes.speaking / MS_PER_S,
+        "listening_s": (episodes.duration - episodes.speaking) / MS_PER_S,
+        "turn_count": episodes.turn_count,
+        "confidence": episodes.confidence,
+        "cut_by_gap": episodes.cut_by_gap,
+        "cut_by_day_edge": episodes.cut_by_day_edge,
+    }
+
+
+def _breath_columns(breaths: pd.DataFrame, episodes: Episodes, origin_s: int) -> dict[str, Any]:
+    return _instants(breaths, origin_s, "start", "peak", "end") | {
+        "speaking": breaths.speaking,
+        "in_conversation": episodes.in_conversation,
+        "speech_probability": breaths.speech_probability,
+        "conversation_probability": breaths.conversation_probability,
+    }

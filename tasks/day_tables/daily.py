@@ -1,0 +1,80 @@
+"""The day in one row. What couldn't be measured is None, never zero."""
+
+from typing import Any
+
+import numpy as np
+
+from breathtalk.schemas.settings.daily import DailySettings
+from breathtalk.schemas.signals import (
+    RATE_HZ,
+    RESPIRATION,
+    Activity,
+    DaySignals,
+    Quality,
+    SampleState,
+    Screening,
+)
+from breathtalk.schemas.tables.day import LOST_TIME, lost_time_column
+from breathtalk.tasks.episodes import MS_PER_S, Episodes, Flags, Milliseconds, Spans
+
+MS_PER_MINUTE = 60 * MS_PER_S
+
+
+def coverage(signals: DaySignals, screening: Screening, settings: DailySettings) -> dict[str, Any]:
+    """How much of the day could be judged, and why the rest couldn't."""
+    recorded = screening.quality != Quality.GAP
+    # GAP is zero, so this drops the time before the first recorded second and after the last.
+    seconds = np.bincount(np.trim_zeros(screening.quality), minlength=len(Quality))
+    usable_s = seconds[Quality.OK]
+    activity = screening.activity[screening.usable]
+    knows_activity = (activity != Activity.UNKNOWN).any()
+    return {
+        "valid_day": bool(usable_s > 0 and usable_s / 3600 >= settings.min_usable_hours),
+        "recorded_minutes": recorded.sum() / 60,
+        "usable_minutes": usable_s / 60,
+        **{lost_time_column(reason): seconds[reason] / 60 for reason in LOST_TIME},
+        "interpolated_minutes": _interpolated_s(signals, recorded) / 60,
+        "walking_minutes": (activity == Activity.WALKING).sum() / 60 if knows_activity else None,
+    }
+
+
+def _interpolated_s(signals: DaySignals, recorded: Flags) -> float:
+    if RESPIRATION not in signals.channels:
+        return 0.0
+    states = signals.channels[RESPIRATION].state.reshape(-1, RATE_HZ)[recorded]
+    return int(np.count_nonzero(states == np.uint8(SampleState.INTERPOLATED))) / RATE_HZ
+
+
+def conversation_statistics(episodes: Episodes, speech: Spans, screening: Screening) -> dict[str, Any]:
+    usable = int(screening.usable.sum()) * MS_PER_S
+    conversation, speaking_inside = int(episodes.duration.sum()), int(episodes.speaking.sum())
+    count = len(episodes.spans)
+    amounts = {
+        "conversation_minutes": conversation / MS_PER_MINUTE,
+        "conversation_count": count,
+        "conversations_per_hour": count * 60 * MS_PER_MINUTE / usable if usable else None,
+        "conversation_percent": 100 * conversation / usable if usable else None,
+        "speaking_minutes": speech.length.sum() / MS_PER_MINUTE,
+        "conversation_speaking_minutes": speaking_inside / MS_PER_MINUTE,
+        "listening_minutes": (conversation - speaking_inside) / MS_PER_MINUTE,
+    }
+    return (amounts if usable else dict.fromkeys(amounts)) | _lengths_and_times(episodes, screening.start_s)
+
+
+def _lengths_and_times(episodes: Episodes, origin_s: int) -> dict[str, Any]:
+    minutes, spans = episodes.duration / MS_PER_MINUTE, episodes.spans
+    return {
+        "mean_conversation_minutes": _mean(episodes.duration, MS_PER_MINUTE),
+        "sd_conversation_minutes": minutes.std(ddof=1) if len(spans) > 1 else None,
+        "median_conversation_minutes": np.median(minutes) if spans else None,
+        "longest_conversation_minutes": minutes.max() if spans else None,
+        "mean_between_conversations_minutes": _mean(episodes.silences, MS_PER_MINUTE),
+        "mean_speaking_turn_s": _mean(episodes.speaking_turns, MS_PER_S),
+        "mean_listening_turn_s": _mean(episodes.listening_turns, MS_PER_S),
+        "first_conversation_time": origin_s + spans.start[0] / MS_PER_S if spans else None,
+        "last_conversation_time": origin_s + spans.end[-1] / MS_PER_S if spans else None,
+    }
+
+
+def _mean(lengths: Milliseconds, unit_ms: int) -> float | None:
+    return float(lengths.mean()) / unit_ms if len(lengths) else None

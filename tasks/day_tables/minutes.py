@@ -1,0 +1,48 @@
+"""The day, a clock minute at a time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.signals import Quality, Screening
+from breathtalk.schemas.tables.day import ACTIVITY_NAMES, QUALITY_NAMES
+from breathtalk.tasks.episodes import MS_PER_S, Flags, Spans, to_ms
+
+
+def minute_columns(screening: Screening, conversations: Spans, speech: Spans) -> dict[str, Any]:
+    quality, activity = screening.quality.reshape(-1, 60), screening.activity.reshape(-1, 60)
+    recorded = quality != Quality.GAP
+    start_s = 60 * np.arange(len(quality))
+    usable_s = (quality == Quality.OK).sum(axis=1)
+    minutes = Spans(to_ms(start_s), to_ms(start_s + 60))
+    amounts = _amounts(minutes, Spans.of_seconds(screening.usable), conversations, speech)
+    columns = {
+        "start_time": screening.start_s + start_s,
+        "recorded_s": recorded.sum(axis=1),
+        "usable_s": usable_s,
+        "quality": _commonest(quality, np.ones_like(recorded), QUALITY_NAMES),
+        "activity": _commonest(activity, recorded, ACTIVITY_NAMES),
+    } | {name: np.where(usable_s > 0, ms / MS_PER_S, np.nan) for name, ms in amounts.items()}
+    has_data = recorded.any(axis=1)
+    return {name: values[has_data] for name, values in columns.items()}
+
+
+def _amounts(minutes: Spans, usable: Spans, conversations: Spans, speech: Spans) -> dict[str, Any]:
+    # On a clock that stops while time is unusable, overlaps leave that time out by themselves.
+    usable_minutes, usable_conversations = (
+        Spans(usable.before(spans.start), usable.before(spans.end)) for spans in (minutes, conversations)
+    )
+    conversation = usable_conversations.within(usable_minutes)
+    speaking_inside = speech[conversations.within(speech) > 0].within(minutes)
+    return {
+        "conversation_s": conversation,
+        "speaking_s": speech.within(minutes),
+        "conversation_speaking_s": speaking_inside,
+        "listening_s": conversation - speaking_inside,
+    }
+
+
+def _commonest(codes: NDArray[np.uint8], counted: Flags, names: tuple[str, ...]) -> NDArray[np.str_]:
+    counts = [((codes == code) & counted).sum(axis=1) for code in range(len(names))]
+    return np.array(names)[np.argmax(counts, axis=0)]
