@@ -1,0 +1,13 @@
+"""Raw files in, days of signals on the 25 Hz grid out.
+
+readers → stamps (UTC) → spool (by time) → ordering → clock → resampling → pieces (by day)
+"""
+
+from breathtalk.tasks.ingest.ingestion import Ingestion, ingest_file
+from breathtalk.tasks.ingest.merging import merge_pieces
+from breathtalk.tasks.ingest.readers import companions
+from breathtalk.tasks.ingest.source import IngestContext
+
+VERSION = 1  # raise it when the same file would give other signals, so that stored ones are redone
+
+__all__ = ["VERSION", "IngestContext", "Ingestion", "companions", "ingest_file", "merge_pieces"]

@@ -1,0 +1,82 @@
+"""A spooled file on the 25 Hz grid, one slot after another."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.signals import RATE_HZ, Channel
+from breathtalk.tasks.ingest.clock import NoClock, recover_clock
+from breathtalk.tasks.ingest.ordering import in_order
+from breathtalk.tasks.ingest.pieces import Stretch
+from breathtalk.tasks.ingest.resampling import to_grid
+from breathtalk.tasks.ingest.source import Block, Floats, Source
+from breathtalk.tasks.ingest.spool import SLOT_S, Group, Spool
+
+_MARGIN_S = 30  # wider than any filter or bridged gap, so that a slot's edges leave no trace
+
+
+def stretches(spool: Spool, source: Source, left_out: set[str]) -> Iterator[Stretch]:
+    """Every channel's slots, in order of time."""
+    held = set(spool.contents())
+    # Samples can spill into a slot that has no stamp of its own.
+    wanted = sorted({(slot + step, group) for slot, group in held for step in (0, 1)})
+    ordered: dict[tuple[int, Group], Block] = {}
+    for slot, group in wanted:
+        ordered = {key: block for key, block in ordered.items() if key[0] >= slot - 1}
+        nearby = [key for step in (-1, 0, 1) if (key := (slot + step, group)) in held]
+        for key in nearby:
+            if key not in ordered:
+                ordered[key] = in_order(spool.read(*key), source.notes)
+        window = _window([ordered[key] for key in nearby], slot * SLOT_S, left_out)
+        for name, channel in _resample(window, source):
+            yield Stretch(name, slot * SLOT_S * RATE_HZ, channel)
+
+
+def _window(blocks: list[Block], start_s: int, left_out: set[str]) -> Block:
+    """A slot with its margins, timed from the slot's start."""
+    span = (start_s - _MARGIN_S, start_s + SLOT_S + _MARGIN_S)
+    parts = [(block, slice(*np.searchsorted(block.times, span))) for block in blocks]
+    channels = {
+        name: np.concatenate([block.channels[name][rows] for block, rows in parts])
+        for name in blocks[0].channels
+        if name not in left_out
+    }
+    return Block(np.concatenate([block.times[rows] for block, rows in parts]) - start_s, channels)
+
+
+def _resample(window: Block, source: Source) -> Iterator[tuple[str, Channel]]:
+    max_gap_s = source.context.settings.max_interpolated_gap_s
+    for filled, names in _by_filled_rows(window):
+        rows = slice(None) if filled.all() else filled
+        channels = {name: window.channels[name][rows] for name in names}
+        stamps = window.times[rows]
+        try:
+            if not filled.all():
+                stamps = _stamps_despite_empty_cells(window.times, filled)
+            clock = recover_clock(stamps, channels[names[0]])
+        except NoClock as reason:
+            in_slot = np.count_nonzero((stamps >= 0) & (stamps < SLOT_S))
+            source.notes.count(f"Left out, samples of {', '.join(names)} {reason}", in_slot)
+            continue
+        yield from to_grid(clock, channels, SLOT_S * RATE_HZ, max_gap_s).items()
+
+
+def _by_filled_rows(window: Block) -> list[tuple[NDArray[np.bool_], list[str]]]:
+    """Channels with the same empty cells share a clock, which is then fitted once."""
+    groups: dict[bytes, tuple[NDArray[np.bool_], list[str]]] = {}
+    for name, values in window.channels.items():
+        filled = ~np.isnan(values)
+        if filled.any():
+            groups.setdefault(filled.tobytes(), (filled, []))[1].append(name)
+    return list(groups.values())
+
+
+def _stamps_despite_empty_cells(stamps: Floats, filled: NDArray[np.bool_]) -> Floats:
+    """Where rows share stamps, an empty cell's row is all that tells when its sample was due."""
+    starts = np.flatnonzero(np.diff(stamps, prepend=np.nan) != 0)
+    rows, values = np.diff(starts, append=len(stamps)), np.add.reduceat(filled, starts, dtype=np.intp)
+    usual = np.median(values[values > 0])
+    if usual > 1 and usual > 0.6 * np.median(rows):
+        return recover_clock(stamps, np.zeros(len(stamps))).times[filled]
+    return stamps[filled]

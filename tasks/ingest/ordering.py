@@ -1,0 +1,82 @@
+"""Rows put in order of time, with no time held twice.
+
+A packet is a run of neighbouring rows with one stamp. Most files have packets of one row; with
+whole-second stamps they are long, and only the file's order tells their samples apart.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.tasks.ingest.clock import MIN_RATE_HZ
+from breathtalk.tasks.ingest.source import Block, Floats, Notes
+
+_MIN_PASS_ROWS = 100  # shorter ascending runs are rows that came late, not a second recording
+
+
+def in_order(block: Block, notes: Notes) -> Block:
+    if (block.times[1:] > block.times[:-1]).all():
+        return block
+    rows = len(block.times)
+    if (block.times[1:] < block.times[:-1]).any():
+        notes.say("Rows out of order were sorted.")
+        block = _sorted_packets(_without_second_passes(_oldest_first(block)))
+    block = _without_echoes(block)
+    notes.count("Rows left out for repeating a time already read", rows - len(block.times))
+    return block
+
+
+def _packets(times: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    starts = np.flatnonzero(np.diff(times, prepend=np.nan) != 0)
+    return starts, np.diff(starts, append=len(times))
+
+
+def _oldest_first(block: Block) -> Block:
+    """A file written newest first has each packet's rows backwards too."""
+    backwards = (block.times[1:] <= block.times[:-1]).all()
+    return block.select(np.arange(len(block.times))[::-1]) if backwards else block
+
+
+def _without_second_passes(block: Block) -> Block:
+    """Where a clock was set back, keep the first recording: sorting would interleave the two."""
+    times = block.times
+    edges = np.r_[0, np.flatnonzero(np.diff(times) < 0) + 1, len(times)]
+    keep = np.ones(len(times), bool)
+    earlier = np.empty(0)
+    for run in np.flatnonzero(np.diff(edges) >= _MIN_PASS_ROWS):
+        rows = slice(edges[run], edges[run + 1])
+        if len(earlier) > 1:
+            steps = np.diff(earlier)
+            covered = np.r_[False, steps < 1.75 * np.median(steps), False]
+            # Equal stamps are left to `_sorted_packets`, which keeps the fuller packet.
+            keep[rows] = ~covered[np.searchsorted(earlier, times[rows])] | np.isin(times[rows], earlier)
+        earlier = np.union1d(earlier, times[rows][keep[rows]])
+    return block.select(keep)
+
+
+def _sorted_packets(block: Block) -> Block:
+    """Of packets with the same stamp, keep the one with most values, and then the first."""
+    starts, sizes = _packets(block.times)
+    filled = np.add.reduceat(np.isfinite(list(block.channels.values())).sum(axis=0), starts)
+    order = np.lexsort((-filled, block.times[starts]))
+    order = order[_packets(block.times[starts[order]])[0]]
+    starts, sizes = starts[order], sizes[order]
+    return block.select(np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum()))
+
+
+def _without_echoes(block: Block) -> Block:
+    """Drop a row, or a packet, written again straight after itself."""
+    starts, sizes = _packets(block.times)
+    bits = np.array(list(block.channels.values())).view(np.int64)  # so that NaN equals NaN
+    same_stamp = np.diff(block.times, prepend=np.nan) == 0
+    echo = same_stamp & np.r_[False, (bits[:, 1:] == bits[:, :-1]).all(axis=0)]
+    distinct_rows = np.add.reduceat(~echo, starts, dtype=np.intp)
+    coarse = len(starts) > 1 and np.median(np.diff(block.times[starts])) > 1 / MIN_RATE_HZ
+    if not coarse and np.mean(distinct_rows > 1) < 0.1:
+        return block.select(~echo)
+    # Stamps are shared by design, so equal neighbours are just a signal that stood still.
+    keep = np.ones(len(block.times), bool)
+    doubled = (sizes % 2 == 0) & (sizes > 1.5 * np.median(sizes))
+    for start, half in zip(starts[doubled], sizes[doubled] // 2, strict=True):
+        again = slice(start + half, start + 2 * half)
+        keep[again] = not np.array_equal(bits[:, start : start + half], bits[:, again])
+    return block.select(keep)

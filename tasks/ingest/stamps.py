@@ -1,0 +1,133 @@
+"""From the times that a file states to instants in UTC."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.tasks.ingest.source import Block, Floats, Notes, Source
+
+# Fixed, not "until today": results must not depend on when they are computed.
+FIRST_YEAR, LAST_YEAR = 1990, 2099
+_EARLIEST_S = datetime(FIRST_YEAR, 1, 1, tzinfo=UTC).timestamp()
+_LATEST_S = datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC).timestamp()
+_EPOCH = datetime(1970, 1, 1)
+_SET_BACK_S = 60  # a longer step back within the repeated hour is the clock being changed
+
+
+def is_possible(times: Floats) -> NDArray[np.bool_]:
+    return (times >= _EARLIEST_S) & (times < _LATEST_S)
+
+
+def in_utc(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
+    """Leave out impossible dates, and convert wall-clock times."""
+    wall_clock = _WallClock(source)
+    for block in _with_possible_dates(blocks, source):
+        yield wall_clock.convert(block) if block.local else block
+    yield from wall_clock.repeated_hours()
+
+
+def _with_possible_dates(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
+    example, any_possible = None, False
+    for block in blocks:
+        possible = is_possible(block.times)
+        if not possible.all():
+            example = example or _describe(block.times[~possible][0])
+            source.notes.count(f"Rows left out for an impossible date, such as {example}", (~possible).sum())
+            block = block.select(possible)
+        if len(block.times):
+            any_possible = True
+            yield block
+    if example and not any_possible:
+        raise source.error(
+            f"none of its times is a date from {FIRST_YEAR} to {LAST_YEAR}; the first is {example}. "
+            "If they count from the recording's start, or the clock was reset, add the true start time."
+        )
+
+
+def _describe(seconds: float) -> str:
+    try:
+        return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%d %H:%M:%S}"
+    except OverflowError:
+        return f"{seconds:g}"
+
+
+@dataclass
+class _RepeatedHour:
+    """Rows stamped in the hour that the clock shows twice, in the file's order."""
+
+    offsets: tuple[float, float]  # from UTC, on the first pass and on the second
+    blocks: list[Block] = field(default_factory=list)
+
+
+class _WallClock:
+    """Converts local times. Rows in a repeated hour wait until the whole file has been seen."""
+
+    def __init__(self, source: Source) -> None:
+        self._zone = ZoneInfo(source.context.timezone)
+        self._notes: Notes = source.notes
+        self._waiting: dict[tuple[int, tuple[str, ...]], _RepeatedHour] = {}
+        self._rows_per_minute: dict[tuple[str, ...], dict[int, int]] = {}
+
+    def convert(self, block: Block) -> Block:
+        self._notes.say(f"Times without a zone were read as {self._zone.key}.")
+        first, second = self._offsets(block)
+        self._notes.count("Rows left out for a time that the clock skips in spring", (first < second).sum())
+        repeated = first > second
+        days = np.floor(block.times / 86400)
+        for day in np.unique(days[repeated]):
+            rows = np.flatnonzero(repeated & (days == day))
+            hour = _RepeatedHour((first[rows[0]], second[rows[0]]))
+            self._waiting.setdefault((int(day), tuple(block.channels)), hour).blocks.append(
+                block.select(rows)
+            )
+        converted = Block(block.times - first, block.channels)
+        return converted if (first == second).all() else converted.select(first == second)
+
+    def repeated_hours(self) -> Iterator[Block]:
+        for (_, channels), hour in self._waiting.items():
+            times = np.concatenate([block.times for block in hour.blocks])
+            second_from = self._start_of_second_pass(times, self._rows_per_minute[channels])
+            if second_from is None:
+                self._notes.count(
+                    "Rows left out of the repeated autumn hour, their order unclear", len(times)
+                )
+                continue
+            values = {name: np.concatenate([b.channels[name] for b in hour.blocks]) for name in channels}
+            offsets = np.where(np.arange(len(times)) < second_from, *hour.offsets)
+            yield Block(times - offsets, values)
+
+    def _start_of_second_pass(self, times: Floats, rows_per_minute: dict[int, int]) -> int | None:
+        set_back = np.flatnonzero(np.diff(times) < -_SET_BACK_S)
+        if len(set_back):
+            return int(set_back[0]) + 1 if len(set_back) == 1 else None
+        first, last = int(times.min() // 60), int(times.max() // 60)
+        before, after = rows_per_minute.get(first - 1, 0), rows_per_minute.get(last + 1, 0)
+        outside = max(rows_per_minute.get(minute, 0) for minute in (first - 2, first - 1, last + 1, last + 2))
+        if before and after and max(rows_per_minute[first], rows_per_minute[last]) > 1.7 * outside:
+            return None  # sorted by local time, so that both passes are interleaved
+        if bool(before) == bool(after):
+            self._notes.say(
+                "Times in the repeated autumn hour were read as its first pass, which the file leaves "
+                "open. Export times with their zone to settle it."
+            )
+        return 0 if after and not before else len(times)
+
+    def _offsets(self, block: Block) -> tuple[Floats, Floats]:
+        """Each row's offset from UTC, before and after any change of the clock at that time."""
+        minutes = np.floor(block.times / 60).astype(np.int64)
+        starts = np.flatnonzero(np.diff(minutes, prepend=-1))
+        lengths = np.diff(starts, append=len(minutes))
+        distinct, which = np.unique(minutes[starts], return_inverse=True)
+        seen = self._rows_per_minute.setdefault(tuple(block.channels), {})
+        for minute, rows in zip(distinct.tolist(), np.bincount(which, lengths).tolist(), strict=True):
+            seen[minute] = seen.get(minute, 0) + int(rows)
+        first, second = (np.array([self._offset(m, fold) for m in distinct.tolist()]) for fold in (0, 1))
+        return np.repeat(first[which], lengths), np.repeat(second[which], lengths)
+
+    def _offset(self, minute: int, fold: int) -> float:
+        offset = self._zone.utcoffset((_EPOCH + timedelta(minutes=minute)).replace(fold=fold))
+        return offset.total_seconds() if offset else 0.0
