@@ -1,0 +1,25 @@
+import pytest
+
+from breathtalk.catalog.folder import Folder
+from breathtalk.catalog.ledger import Ledger, Record
+from breathtalk.schemas.errors import StoredDataError
+
+
+def test_saved_changes_survive_with_and_without_compaction(tmp_path):
+    store = Folder.local(tmp_path)
+    ledger = Ledger(store)
+    for name, record in [("a", Record(outputs=["x"])), ("b", Record(error="bad")), ("a", None)]:
+        ledger.put("ingest", name, record)
+        ledger.save()
+    assert Ledger(store)["ingest"] == {"b": Record(error="bad")}
+    ledger.compact()
+    assert Ledger(store)["ingest"] == {"b": Record(error="bad")}
+    assert len((store / "ledger").names()) == 1
+
+
+@pytest.mark.parametrize(("content", "remedy"), [(b'{"format_version": 99}', "Upgrade"), (b"{", "Delete")])
+def test_unreadable_pages_are_refused(tmp_path, content, remedy):
+    store = Folder.local(tmp_path)
+    store.write("ledger/000000001.json", content)
+    with pytest.raises(StoredDataError, match=remedy):
+        Ledger(store)

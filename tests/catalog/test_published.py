@@ -1,0 +1,59 @@
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from breathtalk.catalog.folder import Folder
+from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.sql import query
+from breathtalk.schemas.tables import Column, Table
+
+TABLES = [Table(name, "a row", (Column("version", "text", "Its version."),)) for name in ("daily", "minutes")]
+
+
+def stage(folder, version):
+    published = PublishedTables(Folder.local(folder))
+    return {t.name: published.stage(version, t, [t.conform({"version": version})]) for t in TABLES}
+
+
+def publish(folder, version):
+    PublishedTables(Folder.local(folder)).commit(version, stage(folder, version))
+
+
+def versions_seen(folder):
+    with query(Folder.local(folder), "FROM daily UNION FROM minutes") as result:
+        by_sql = {row[0] for row in result.fetchall()}
+    return by_sql | {pd.read_parquet(folder / f"{table.name}.parquet").version[0] for table in TABLES}
+
+
+def test_readers_see_the_old_set_until_the_commit(tmp_path):
+    folder = tmp_path / "version=x" / "study [1]"
+    publish(folder, "a")
+    rows = stage(folder, "b")
+    assert versions_seen(folder) == {"a"}
+    PublishedTables(Folder.local(folder)).commit("b", rows)
+    assert versions_seen(folder) == {"b"}
+
+
+def test_only_the_previous_version_is_kept(tmp_path):
+    for version in "abc":
+        publish(tmp_path, version)
+    assert sorted(path.name for path in (tmp_path / ".versions").iterdir()) == ["b", "c"]
+
+
+def test_a_copy_that_lost_its_links_is_published_to(tmp_path):
+    publish(tmp_path / "first", "a")
+    shutil.copytree(tmp_path / "first", tmp_path / "copy")
+    publish(tmp_path / "copy", "b")
+    assert versions_seen(tmp_path / "copy") == {"b"}
+
+
+def test_without_symbolic_links_tables_are_copied(tmp_path, monkeypatch: pytest.MonkeyPatch):
+    def refuse(*_):
+        raise OSError("not supported")
+
+    monkeypatch.setattr(Path, "symlink_to", refuse)
+    for version in "ab":
+        publish(tmp_path, version)
+    assert versions_seen(tmp_path) == {"b"}
