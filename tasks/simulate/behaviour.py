@@ -36,9 +36,9 @@ class Style:
 
 
 STYLES = {
-    Manner.QUIET: Style(1.0, 0.08, 1.0, 0.10, 0.40, 0.0, 0.04),
+    Manner.QUIET: Style(1.0, 0.10, 1.0, 0.14, 0.38, 0.0, 0.06),
     Manner.LISTENING: Style(0.9, 0.25, 1.1, 0.30, 0.34, -0.05, 0.18),
-    Manner.SPEAKING: Style(1.05, 0.42, 1.7, 0.42, 0.15, -0.5, 0.45),
+    Manner.SPEAKING: Style(1.05, 0.42, 1.7, 0.42, 0.18, -0.5, 0.45),
 }
 EFFORT = {"walking": (0.72, 1.4), "running": (0.45, 2.4)}  # factors on length and depth
 

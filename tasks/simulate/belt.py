@@ -10,7 +10,7 @@ from breathtalk.tasks.simulate.plan import DayPlan
 # All in units of a quiet breath.
 NOISE = 0.012
 DRIFT = 0.25
-RAIL = 10.0  # the sensor's limit, either way
+RAIL = 12.0  # the sensor's limit, either way
 SLACK_LEVEL = -3.0
 STEP = 7.0
 SPIKE = 25.0

@@ -11,13 +11,14 @@ from breathtalk.tasks.simulate.plan import DayPlan, EventKind
 Floats = NDArray[np.float64]
 
 # By manner: quiet, listening, speaking.
-BUMPS = np.array([0.01, 0.06, 0.13])  # syllables, murmurs and laughs on the way down
-SWAY = np.array([0.02, 0.14, 0.22])  # gestures and shifts of posture
+BUMPS = np.array([0.025, 0.07, 0.13])  # syllables, murmurs and laughs on the way down
+SWAY = np.array([0.03, 0.14, 0.22])  # gestures and shifts of posture
+LARGEST_LURCH = 4.0
 
 # Steps per second, bounce in g, and the ripple that it leaves on the belt.
 GAITS: dict[EventKind, tuple[float, float, float]] = {
     "walking": (1.8, 0.33, 0.12),
-    "running": (2.7, 1.1, 0.7),
+    "running": (2.7, 1.4, 0.7),
 }
 UPRIGHT = np.array([-0.12, -0.92, -0.37])  # gravity on a worn sensor
 LYING_FLAT = np.array([0.0, 0.0, 1.0])
@@ -37,7 +38,8 @@ def chest_movement(plan: DayPlan, breaths: pd.DataFrame, seconds: Floats, rng: n
     # Both fade to nothing where breaths or manners meet, so the waveform has no jumps.
     bumps = BUMPS[manner] * np.sqrt(4 * exhaled * (1 - exhaled)) * band_noise(seconds, 2.0, rng)
     restlessness = np.interp(seconds, breaths.peak_s, SWAY[breaths.manner])
-    sway = restlessness * band_noise(seconds, 0.5, rng) * np.exp(0.7 * band_noise(seconds, 0.05, rng))
+    bursts = np.exp(1.1 * band_noise(seconds, 0.4, rng))  # mostly still, with an occasional lurch
+    sway = LARGEST_LURCH * np.tanh(restlessness * bursts * band_noise(seconds, 0.35, rng) / LARGEST_LURCH)
     beats = rng.uniform(1.0, 1.4) * seconds + 0.5 * band_noise(seconds, 0.05, rng)
     return volume + bumps + sway + 0.02 * np.sin(2 * np.pi * beats) + _footfall_ripple(plan, seconds, rng)
 
@@ -50,7 +52,7 @@ def _lung_volume(breaths: pd.DataFrame, index: NDArray[np.intp], seconds: Floats
     )
     inhaled = ((seconds - start) / (peak - start)).clip(0, 1)
     exhaled = ((seconds - peak) / (end - peak)).clip(0, 1)
-    passive = _ease(1 - (1 - exhaled) ** 1.35)  # the chest recoils, then rests
+    passive = _ease(1 - (1 - exhaled) ** 1.2)  # the chest recoils, then rests
     metered = 0.8 * exhaled + 0.2 * _ease(exhaled)  # speech spends air at a steady rate
     fall = np.where(breaths.manner.to_numpy()[index] == Manner.SPEAKING, metered, passive)
     return first + (top - first) * _ease(inhaled) + (last - top) * fall, exhaled
@@ -64,7 +66,7 @@ def _footfall_ripple(plan: DayPlan, seconds: Floats, rng: np.random.Generator) -
     ripple = np.zeros(len(seconds))
     for kind, (cadence_hz, _, size) in GAITS.items():
         if (where := plan.during(seconds, kind)).any():
-            jolts = 0.5 * band_noise(seconds[where], 2.0, rng)
+            jolts = 0.5 * band_noise(seconds[where], 2.0, rng) + band_noise(seconds[where], 0.3, rng)
             ripple[where] = size * (np.sin(_step_phase(seconds[where], cadence_hz)) + jolts)
     return ripple
 

@@ -38,7 +38,7 @@ class DayPlan:
     gain: float = 300.0  # device units in a quiet breath
     offset: float = 0.0
     upside_down: bool = False
-    coupling_s: float | None = 2.5  # time constant of an AC-coupled belt; None if it holds its level
+    coupling_s: float | None = 2.0  # time constant of an AC-coupled belt; None if it holds its level
     accelerometer: bool = True
     conversation_share: float = 0.25
     packet_loss: float = 0.0  # share of packets lost all day
