@@ -3,11 +3,28 @@
 import importlib
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
 from breathtalk import commands
 from breathtalk.schemas.errors import BreathtalkError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"breathtalk {version('breathtalk')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Options that come before any command."""
 
 
 def build_app() -> typer.Typer:
@@ -17,6 +34,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
+    app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         if not module.name.startswith("_"):
             app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
@@ -26,6 +44,6 @@ def build_app() -> typer.Typer:
 def main() -> None:
     try:
         build_app()()
-    except BreathtalkError as error:
+    except (BreathtalkError, OSError) as error:  # such as a full disk or a read-only folder
         print(f"breathtalk: {error}", file=sys.stderr)
         sys.exit(2)

@@ -1,0 +1,124 @@
+"""What commands print: results on standard output, progress on standard error."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
+from rich.table import Table
+
+from breathtalk.flows.run import OnProgress, RunResult
+from breathtalk.flows.status import StudyStatus
+
+MOST_LINES = 20
+_STAGES = {
+    "simulate": "Simulate days",
+    "start": "Start Prefect and Dask",
+    "remove": "Remove the results of files",
+    "checksum": "Checksum files",
+    "ingest": "Read files",
+    "measure": "Measure days",
+    "calibrate": "Calibrate sites",
+    "classify": "Classify days",
+    "gather": "Gather participants",
+    "publish": "Publish tables",
+}
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[OnProgress]:
+    """A bar for each stage; in a log file, a line as each begins."""
+    console, bars = Console(stderr=True), dict[str, TaskID]()
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    progress = Progress(*columns, console=console, redirect_stdout=False)
+
+    def show(stage: str, finished: int, total: int) -> None:
+        if stage not in bars:
+            bars[stage] = progress.add_task(_STAGES[stage], total=total)
+            if not console.is_terminal:
+                console.print(_STAGES[stage] + f": {total}" * (stage != "start"), highlight=False)
+        progress.update(bars[stage], completed=finished)
+
+    with progress if console.is_terminal else contextlib.nullcontext():
+        yield show
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="left" if index < text_columns else "right")
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    # Wide, because a number cut to fit the terminal would be a wrong number.
+    Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
+
+
+def print_summary(result: RunResult) -> None:
+    done, status = result.done, result.status
+    if any(done[stage] for stage in ("ingest", "measure", "calibrate", "classify")):
+        print(
+            f"Read {_count(done['ingest'], 'file')}, measured {_count(done['measure'], 'day')}, "
+            f"calibrated {_count(done['calibrate'], 'site')}, classified {_count(done['classify'], 'day')}."
+        )
+    else:
+        print("Nothing to redo: no file or day has changed.")
+    _print_list("No longer in the study, so their results were removed", result.removed_files)
+    print_totals(status)
+    if status.doubtful_polarity:
+        days = _count(len(status.doubtful_polarity), "day")
+        print(f"The belt's polarity is doubtful on {days}: see `breathtalk status`.")
+    print_failures(status)
+
+
+def print_totals(status: StudyStatus) -> None:
+    files = ", ".join(f"{count} {name}" for name, count in status.files.most_common())
+    print(f"Files: {files or 'none read. Recordings go in raw/<site>/<participant>/'}.")
+    if status.published_at:
+        days, valid = sum(site.days for site in status.sites), sum(site.valid_days for site in status.sites)
+        print(f"Tables: {_count(days, 'participant-day')}, {valid} valid, in {status.tables}")
+    else:
+        print("Tables: none yet.")
+
+
+def print_failures(status: StudyStatus) -> None:
+    # Days first: every file's failure is also in the `files` table, should the list be cut short.
+    names = sorted(status.failures, key=lambda name: name.startswith("raw/"))
+    _print_list("Failed", [f"{name}: {status.failures[name].removeprefix(f'{name}: ')}" for name in names])
+
+
+def print_doubtful_polarity(status: StudyStatus) -> None:
+    _print_list("Days with doubtful polarity; see the `wear` table", status.doubtful_polarity)
+
+
+def print_pending(pending: dict[str, dict[str, str]]) -> None:
+    print("A run would:" if pending else "Up to date: a run has nothing to do.")
+    for stage, units in pending.items():
+        if stage == "publish":
+            print(f"  {_STAGES[stage]}")
+        elif stage != "checksum" or len(pending) == 1:
+            for reason, count in Counter(units.values()).most_common():
+                names = [name for name in units if units[name] == reason]
+                print(
+                    f"  {_STAGES[stage]}: {count}, {reason} ({', '.join(names[:3])}{', ...' * (count > 3)})"
+                )
+    if "ingest" in pending:
+        print("  Which days a new or changed file holds is known only once it is read.")
+
+
+def _print_list(title: str, lines: list[str]) -> None:
+    if lines:
+        print(f"{title} ({len(lines)}):", *lines[:MOST_LINES], sep="\n  ")
+    if len(lines) > MOST_LINES:
+        print(f"  and {len(lines) - MOST_LINES} more")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else f"{value:.1f}" if isinstance(value, float) else str(value)

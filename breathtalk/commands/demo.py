@@ -1,0 +1,27 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the study goes.")] = Path(
+        "breathtalk-demo"
+    ),
+) -> None:
+    """Simulate a small study, process it, and compare the result with the truth."""
+    from breathtalk.commands import _display
+    from breathtalk.flows.demo import daily_beside_truth, prepare_demo
+    from breathtalk.flows.run import run_study
+
+    with _display.progress_bars() as on_progress:
+        study = prepare_demo(folder, on_progress)
+        result = run_study(study, on_progress=on_progress)
+    _display.print_summary(result)
+    print("\nThe daily table beside the simulator's truth, both over usable time:")
+    _display.print_table(*daily_beside_truth(study), text_columns=3)
+    print(
+        "These recordings are simulated: they show how breathtalk works, not how accurate it is on people.\n"
+        f'Next: breathtalk status {folder}\n      breathtalk query {folder} "SELECT * FROM episodes"'
+    )
+    raise typer.Exit(1 if result.status.failures else 0)

@@ -1,0 +1,29 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from breathtalk.commands._arguments import StudyFolder
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def command(
+    folder: StudyFolder,
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="For example: SELECT * FROM daily")],
+    format: Annotated[Format, typer.Option(help="A table shows up to 100 rows.")] = Format.TABLE,
+) -> None:
+    """Run DuckDB SQL over the study's tables. Times are in UTC."""
+    from breathtalk.catalog.sql import query, write_result
+    from breathtalk.catalog.study import open_study
+
+    with query(open_study(folder).tables, sql) as result:
+        if format is Format.TABLE:
+            result.show(max_rows=100, max_width=10_000)
+        else:
+            write_result(result, "csv" if format is Format.CSV else "json", sys.stdout.buffer)

@@ -1,0 +1,59 @@
+"""The demo study, and its results beside the simulator's truth."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+
+from breathtalk.catalog.folder import Folder
+from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.study import Study, open_study
+from breathtalk.flows.run import OnProgress
+from breathtalk.flows.simulated_study import write_settings, write_simulated_day
+from breathtalk.schemas.errors import SettingsError
+from breathtalk.tasks.simulate import demo_plan
+
+_MARKER = "SIMULATED.txt"
+_NOTICE = b"`breathtalk demo` made this study. Its recordings are simulated; truth.csv says what they hold.\n"
+_TRUTH = "truth.csv"
+_KEY = ["site", "participant", "date"]
+
+
+def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
+    """Simulate the study, unless an earlier demo already has."""
+    home = Folder.local(folder)
+    is_demo = home.exists(_MARKER) and home.read(_MARKER).startswith(b"`breathtalk demo`")
+    if not is_demo and (folder.is_file() or home.names()):
+        raise SettingsError(f"{folder} holds something other than a demo. Give a new or empty folder.")
+    if not home.exists(_TRUTH):  # written last, so an interrupted simulation starts again
+        home.write(_MARKER, _NOTICE)
+        plans, truth = demo_plan(), []
+        write_settings(folder, plans)
+        for finished, plan in enumerate(plans):
+            on_progress("simulate", finished, len(plans))
+            truth.append(write_simulated_day(folder, plan))
+        on_progress("simulate", len(plans), len(plans))
+        home.write(_TRUTH, pd.DataFrame(truth).to_csv(index=False).encode())
+    return open_study(folder)
+
+
+def daily_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
+    """Headers, and a row for each day."""
+    truth = pd.read_csv(io.BytesIO(study.home.read(_TRUTH)), dtype=dict.fromkeys(_KEY, str))
+    true_days = truth.set_index(_KEY).to_dict("index")
+    rows = []
+    for day in PublishedTables(study.tables).read("daily").to_pylist():
+        key = tuple(str(day[name]) for name in _KEY)
+        true = true_days.get(key, {})
+        rows.append([*key, day["usable_minutes"] / 60, day["valid_day"]])
+        for name in ("conversation_minutes", "conversation_count"):
+            rows[-1] += [day[name], true.get(name)]
+    return [
+        *_KEY,
+        "usable\nhours",
+        "valid",
+        "conversation\nminutes",
+        "true",
+        "conversation\ncount",
+        "true",
+    ], rows
