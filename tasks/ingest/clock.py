@@ -35,6 +35,13 @@ class Clock:
     lost: NDArray[np.int64]  # the number of samples lost between each sample and the next
 
 
+@dataclass(frozen=True)
+class _Habits:
+    slack: float  # in periods: how far the stamps fall behind for good without any loss
+    packet_size: float = 1.0
+    packet_starts: NDArray[np.intp] | None = None  # rows, if samples come in packets
+
+
 def recover_clock(stamps: Floats, values: Floats) -> Clock:
     """Fit a clock to ascending stamps. The values help to tell lost samples from late ones."""
     if len(stamps) < _MIN_SAMPLES:
@@ -45,14 +52,15 @@ def recover_clock(stamps: Floats, values: Floats) -> Clock:
     if not steps.any() or (stamp_step := float(np.median(steps[steps > 0]))) > MAX_PACKET_S:
         raise NoClock(f"stamped less than once in {MAX_PACKET_S:g} s")
     running = steps <= max(_PAUSE_S, 3 * stamp_step)
-    period, packet_starts = _first_guess(stamps, values, running)
+    period, habits = _first_guess(stamps, values, running)
+    if habits.packet_starts is not None:
+        running = _in_whole_packets(running, habits.packet_starts)
     for _ in range(3):
-        lost = _count_lost(stamps, period, packet_starts)
+        lost = _count_lost(stamps, period, habits)
         period, guess = float(steps[running].sum() / (running.sum() + lost[running].sum())), period
         if abs(period / guess - 1) < 1e-3:
             break
-    lost = _count_lost(stamps, _fast_enough(period), packet_starts)
-    return Clock(period, _smooth_times(stamps, period, lost, packet_starts), lost)
+    return Clock(_fast_enough(period), _smooth_times(stamps, period, lost, habits.packet_starts), lost)
 
 
 def _fast_enough(period: float) -> float:
@@ -61,50 +69,70 @@ def _fast_enough(period: float) -> float:
     return period
 
 
-def _first_guess(
-    stamps: Floats, values: Floats, running: NDArray[np.bool_]
-) -> tuple[float, NDArray[np.intp] | None]:
-    """A period, and the first row of each packet if samples come in packets."""
+def _first_guess(stamps: Floats, values: Floats, running: NDArray[np.bool_]) -> tuple[float, _Habits]:
+    """A period to refine, and how the source stamps its samples."""
     steps = np.diff(stamps)[running]
-    short, long = np.quantile(steps, [0.25, 0.99])
-    if short < 0.15 * steps.mean():
-        starts = np.r_[0, np.flatnonzero(np.diff(stamps) > steps.mean() / 2) + 1]
-        intervals, sizes = np.diff(stamps[starts]), np.diff(starts)
-        usual = intervals < 1.5 * np.median(intervals)
-        return float(intervals[usual].sum() / sizes[usual].sum()), starts
-    period = short
+    period = np.quantile(steps, 0.25)
+    if period < 0.15 * steps.mean():
+        return _guess_from_packets(stamps, steps.mean() / 2)
     for _ in range(5):  # the mean of single steps, since the median of rounded ones is off
         single = np.abs(steps - period) < 0.55 * period
         period = steps[single].mean() if single.any() else np.median(steps)
-    changes = np.abs(np.diff(values))[running]
-    if _only_stamps_are_uneven(steps, changes, steps > 1.55 * period, long):
-        period = steps.mean()
-    return float(period), None
+    spans = np.where(running, np.diff(stamps) / period, np.inf)
+    if _double_steps_lose_nothing(spans, values):
+        return float(period * spans[spans < 2.5].mean()), _Habits(slack=1.6)
+    return float(period), _Habits(slack=0.6)
 
 
-def _only_stamps_are_uneven(steps: Floats, changes: Floats, is_long: NDArray[np.bool_], long: float) -> bool:
-    """Steps of 10, 10, 10, 20 ms: is that 80 Hz on a coarse clock, or 100 Hz with losses?
+def _guess_from_packets(stamps: Floats, least_interval: float) -> tuple[float, _Habits]:
+    starts = np.r_[0, np.flatnonzero(np.diff(stamps) > least_interval) + 1]
+    intervals, sizes = np.diff(stamps[starts]), np.diff(starts)
+    usual = intervals < 1.5 * np.median(intervals)
+    size = float(np.median(sizes))
+    return float(intervals[usual].sum() / sizes[usual].sum()), _Habits(max(1.2, 0.05 * size), size, starts)
 
-    The former if the long steps come like clockwork and the signal moves no further across them.
+
+def _in_whole_packets(running: NDArray[np.bool_], starts: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Leave out the steps of a packet next to a pause or an end, which may be only part of one."""
+    no_pause = running[starts[1:] - 1]
+    whole = np.r_[False, no_pause] & np.r_[no_pause, False]
+    return np.repeat(whole, np.diff(starts, append=len(running))) if whole.any() else running
+
+
+def _double_steps_lose_nothing(spans: Floats, values: Floats) -> bool:
+    """Steps of 10, 10, 10, 20 ms: is that 100 Hz with losses, or 80 Hz on a coarse clock?
+
+    A smooth signal tells, by moving twice as far across a lost sample. If it is too noisy to, only
+    double steps that come like clockwork are put down to the clock. `spans` are steps in periods.
     """
-    if not 0.02 < is_long.mean() < 0.9:
+    single = spans < 1.55
+    double = ~single & (spans < 2.5)
+    pairs = single[1:] & single[:-1]
+    if double.sum() < 30 or not pairs.any():
         return False
-    elapsed, lag = np.cumsum(steps), min(1024, len(steps) // 4 + 1)
-    low, high = np.quantile(elapsed[lag:] - elapsed[:-lag], [0.1, 0.9])
-    return bool(high - low <= 1.5 * long and changes[is_long].mean() <= 1.3 * changes[~is_long].mean())
+    changes = np.diff(values)
+    over_one, over_two = _typical_size(changes[single]), _typical_size((changes[1:] + changes[:-1])[pairs])
+    if over_two > 1.4 * over_one:
+        return _typical_size(changes[double]) < over_one + 0.4 * (over_two - over_one)
+    low, high = np.quantile(np.diff(np.flatnonzero(double)), [0.05, 0.95])
+    return bool(high - low <= 1)
 
 
-def _count_lost(stamps: Floats, period: float, packet_starts: NDArray[np.intp] | None) -> NDArray[np.int64]:
-    packet = 1.0 if packet_starts is None else float(np.median(np.diff(packet_starts)))
+def _typical_size(changes: Floats) -> float:
+    """The mean of roots: little moved by spikes, and unlike the median not stuck on whole counts."""
+    return float(np.sqrt(np.abs(changes)).mean() ** 2)
+
+
+def _count_lost(stamps: Floats, period: float, habits: _Habits) -> NDArray[np.int64]:
     lateness = stamps / period - np.arange(len(stamps))
-    rises = np.diff(_lowest_ahead(lateness, stamps, max(32, 6 * packet) * period))
-    # Jitter moves the envelope down as far as up, and loss never moves it down.
-    falls = -rises[rises < -0.05]
-    noise = 1.5 * np.quantile(falls, 0.95) if packet > 1 and len(falls) >= 20 else 0.0
-    least = 0.6 if packet_starts is None else max(1.2, 0.05 * packet, min(noise, 0.6 * packet))
+    rises = np.diff(_lowest_ahead(lateness, stamps, max(32, 6 * habits.packet_size) * period))
+    least = habits.slack
+    if habits.packet_starts is not None and len(falls := -rises[rises < -0.05]) >= 20:
+        # Jitter moves the envelope down as far as up, and loss never moves it down.
+        least = max(least, min(1.5 * np.quantile(falls, 0.95), 0.6 * habits.packet_size))
     lost = np.where(rises > least, np.rint(rises), 0).astype(np.int64)
-    if packet_starts is not None:
-        _move_losses_behind_short_packets(lost, stamps, packet_starts)
+    if habits.packet_starts is not None:
+        _move_losses_behind_short_packets(lost, stamps, habits.packet_starts)
     return lost
 
 

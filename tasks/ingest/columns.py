@@ -1,5 +1,6 @@
 """From the columns of a table, whatever file it came from, to blocks of times and values."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -15,6 +16,7 @@ TIME = "time"
 # Beyond this share a column is in a notation that we misread, and its other cells can't be trusted.
 MAX_UNREADABLE_SHARE = 0.2
 _TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_SOUNDS_LIKE_A_BELT = re.compile("^(?!.*(rate|quality)).*(resp(?!on)|rsp|breath|thora|chest)", re.IGNORECASE)
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _ISO_TIME = r"^\d{4}-?\d\d-?\d\d[T ]\d\d"
 _ZONED = r"[T ]\d\d.*(Z|[+-]\d\d(:?\d\d)?)$"
@@ -29,6 +31,11 @@ def choose_columns(names: Sequence[str], source: Source) -> dict[str, int]:
     plain = [name.strip().lower() for name in names]
     channels = [channel for channel in CHANNEL_UNITS if channel in plain]
     found = ", ".join(names)[:200]
+    if not channels and (likely := [name for name in names if _SOUNDS_LIKE_A_BELT.search(name)]):
+        raise source.error(
+            f"none of its columns ({found}) is named `respiration`. If {likely[0]!r} is the belt's "
+            "waveform, rename it; if not, remove the file."
+        )
     if not channels:
         raise StrayFile(f"None of its columns ({found}) is named {' or '.join(CHANNEL_UNITS)}.")
     if TIME not in plain:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
+from tempfile import TemporaryFile
 from typing import Literal
 
 import numpy as np
@@ -17,7 +17,6 @@ from breathtalk.tasks.ingest.source import Block, IngestContext, Reader, Source,
 from breathtalk.tasks.ingest.spool import Spool
 from breathtalk.tasks.ingest.stamps import in_utc
 
-_SPOOL_MEMORY_BYTES = 64 << 20  # more goes to a temporary file
 _MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
 
 
@@ -50,7 +49,7 @@ class Ingestion:
             raise source.error(f"it holds no usable samples. {self.message} ".rstrip() + " Export it again.")
 
     def _days(self, reader: Reader, source: Source) -> Iterator[tuple[date, DaySignals]]:
-        with SpooledTemporaryFile(_SPOOL_MEMORY_BYTES) as scratch:
+        with TemporaryFile() as scratch:
             spool = Spool(scratch, source)
             left_out = _fill(spool, in_utc(reader.read(source), source), source)
             for day, parts in by_day(stretches(spool, source, left_out), source.context):

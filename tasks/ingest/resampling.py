@@ -1,6 +1,6 @@
 """From a sensor's own ticks to the 25 Hz grid, by a windowed sinc: flat to 10 Hz at every phase."""
 
-from functools import cache
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +13,7 @@ from breathtalk.tasks.ingest.source import Floats
 
 _CUTOFF_HZ = 11.5  # when downsampling: flat to 10 Hz, 60 dB down from 13 Hz
 _LOBES = 15  # of the sinc, on each side
-_TABLE_STEPS = 2048  # for each lobe
+_PHASES = 1024  # tabulated between two zeros of the sinc
 _SAME_RATE = 1.02  # a source within this factor of the grid's rate has nothing to alias
 _ON_TICK = 1e-3  # of a period: a grid point this near a sample is that sample
 
@@ -88,37 +88,44 @@ def _states(positions: Floats, ticks: NDArray[np.int64], period: float) -> NDArr
 
 def _sample_at(positions: Floats, values: Floats, period: float) -> Floats:
     ticks_per_point = 1 / (period * RATE_HZ)
-    band = 1.0 if ticks_per_point < _SAME_RATE else 2 * _CUTOFF_HZ * period
-    padding = int(_LOBES / band + ticks_per_point) + 4
+    band = 1.0 if ticks_per_point < _SAME_RATE else float(f"{2 * _CUTOFF_HZ * period:.3g}")
+    weights = _weights(band)
+    padding = weights.shape[1] // 2 + int(ticks_per_point) + 4
     # Odd reflection carries level and slope past the ends, where zeros would ring.
     padded = np.pad(values, padding, mode="reflect", reflect_type="odd")
     still_ticks = max(2, round(1.5 * ticks_per_point))
-    result, still = _convolve(padded, positions + padding, band, still_ticks, _kernel())
+    result, still = _convolve(padded, positions + padding, weights, still_ticks, band == 1.0)
     if still.any():  # a clipped signal must keep its rails as its extremes
         low, high, levels = values.min(), values.max(), result[still]
         result.clip(low if levels.min() == low else -np.inf, high if levels.max() == high else np.inf, result)
     return result
 
 
-@cache
-def _kernel() -> Floats:
-    """The right half of a Kaiser-windowed sinc."""
-    points = _LOBES * _TABLE_STEPS
-    return np.r_[np.sinc(np.arange(points + 1) / _TABLE_STEPS) * np.kaiser(2 * points + 1, 6.0)[points:], 0]
+@lru_cache(maxsize=16)
+def _weights(band: float) -> Floats:
+    """A Kaiser-windowed sinc: a row of taps for each phase between two ticks, both included.
+
+    `band` is the cutoff as a share of the source's Nyquist frequency.
+    """
+    reach = int(np.ceil(_LOBES / band))
+    phases = np.linspace(0, 1, int(np.ceil(_PHASES * band)) + 1)
+    distance = np.arange(1 - reach, reach + 1) - phases[:, None]
+    weights = np.sinc(distance * band) * np.i0(6.0 * np.sqrt(1 - (distance / reach) ** 2))
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 @njit(cache=True, fastmath={"reassoc", "contract"})
 def _convolve(
-    values: Floats, positions: Floats, band: float, still_ticks: int, kernel: Floats
+    values: Floats, positions: Floats, weights: Floats, still_ticks: int, full_band: bool
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """Filtered values at fractional positions, and where the source stood still."""
     result = np.empty(len(positions))
     still = np.zeros(len(positions), np.bool_)
-    reach, stride = _LOBES / band, band * _TABLE_STEPS
+    phases, taps = weights.shape
     for point, position in enumerate(positions):
         nearest, below = int(position + 0.5), int(position)
         level = result[point] = values[nearest]
-        if band == 1.0 and abs(position - nearest) < _ON_TICK:
+        if full_band and abs(position - nearest) < _ON_TICK:
             continue
         tick = below + 1 - still_ticks
         while tick <= below + still_ticks and values[tick] == level:
@@ -126,10 +133,9 @@ def _convolve(
         if tick > below + still_ticks:  # a flat or clipped stretch stays exactly flat up to its ends
             still[point] = True
             continue
-        total = weights = 0.0
-        for tick in range(int(position - reach) + 1, int(position + reach) + 1):
-            weight = kernel[np.uint64(abs(tick - position) * stride + 0.5)]
-            total += weight * (values[np.uint64(tick)] - level)  # differences lose nothing to an offset
-            weights += weight
-        result[point] = level + total / weights
+        phase, first = np.uint64((position - below) * (phases - 1) + 0.5), below + 1 - taps // 2
+        total = 0.0
+        for tap in range(taps):  # unsigned indices spare numba the test for negative ones
+            total += weights[phase, tap] * (values[np.uint64(first + tap)] - level)
+        result[point] = level + total  # summing differences loses nothing to a large offset
     return result, still

@@ -20,7 +20,7 @@ from breathtalk.schemas.signals import KnownPolarity
 Floats = NDArray[np.float64]
 
 HEAD_BYTES = 1 << 16
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 20
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -130,7 +130,7 @@ class Reader:
 
     format: str
     recognises: Callable[[Source], bool]  # from `Source.head`; cheap
-    read: Callable[[Source], Iterator[Block]]  # blocks of a few megabytes
+    read: Callable[[Source], Iterator[Block]]  # blocks of a few megabytes at most
     generic: bool = False  # asked only after the devices' formats, which may be special cases of it
     polarity: KnownPolarity | None = None
     # By name alone, the other files that `read` would open for this one.

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+TIMES = np.arange(550 * 25, 650 * 25) / 25
+VALUES = np.round(20 * np.sin(TIMES))  # coarse, so that neighbours are often equal
+ROWS = np.arange(len(TIMES))
+DISORDER = {
+    "newest first": ROWS[::-1],
+    "halves swapped": np.roll(ROWS, 1000),
+    "the file twice": np.r_[ROWS, ROWS],
+    "a stretch sent again": np.r_[ROWS[:1012], ROWS[707:]],
+    "a second sent again": np.r_[ROWS[:1000], ROWS[975:]],
+}
+
+
+@pytest.mark.parametrize("stamps", [TIMES, np.floor(TIMES)], ids=["exact", "whole seconds"])
+@pytest.mark.parametrize("name", DISORDER)
+def test_order_and_repeats_change_nothing(name, stamps, record):
+    rows = DISORDER[name]
+    result = record(stamps[rows], VALUES[rows])
+    assert result.samples()[1] == pytest.approx(VALUES)
+    assert result.seconds() == 100
+    assert result.ingestion.message
+
+
+@pytest.mark.parametrize("rows", [np.random.default_rng(0).permutation(ROWS), np.repeat(ROWS, 2)])
+def test_shuffled_and_doubled_rows(rows, record):
+    assert np.array_equal(record(TIMES[rows], VALUES[rows]).samples()[1], VALUES)
+
+
+def test_a_clock_set_back_does_not_interleave_two_signals(record):
+    first, second = np.arange(0, 60, 0.04), np.arange(40.013, 100, 0.04)
+    result = record(np.r_[first, second], np.r_[np.zeros_like(first), np.ones_like(second)])
+    grid, values, _ = result.samples()
+    assert (values[grid < 59.5] == 0).all() and (values[grid > 60.5] == 1).all()
+    assert result.seconds() == pytest.approx(100, abs=0.1)
+    assert "repeating a time" in result.ingestion.message
+
+
+def test_a_flat_signal_with_shared_stamps_is_not_repeats(record):
+    assert record(np.floor(TIMES), np.ones_like(TIMES)).seconds() == 100
