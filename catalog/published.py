@@ -25,6 +25,7 @@ from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 _MANIFEST = "manifest.json"
 _VERSIONS = ".versions"
 _CURRENT = ".current"
+_SWITCHING = ".switching"  # while this exists, the links and the manifest may name different versions
 
 
 class Manifest(BaseModel):
@@ -66,6 +67,7 @@ class PublishedTables:
         return (
             manifest is not None
             and manifest.version == version
+            and not self._folder.exists(_SWITCHING)
             and all(self._folder.exists(f"{name}.parquet") for name in manifest.rows)
             and all(self._folder.exists(_file(version, name)) for name in manifest.rows)
         )
@@ -76,12 +78,14 @@ class PublishedTables:
 
     def commit(self, version: str, rows: dict[str, int]) -> None:
         previous = self.manifest()
+        self._folder.write(_SWITCHING, b"")
         try:
             self._link(version, rows)
         except OSError:  # Windows and many network shares have no symbolic links
             self._copy(version, rows)
         manifest = Manifest(version=version, published_at=datetime.now(UTC), rows=rows)
         self._folder.write(_MANIFEST, manifest.model_dump_json(indent=2).encode())
+        self._folder.remove(_SWITCHING)
         # The previous version stays, for readers who are in the middle of it.
         for name in set((self._folder / _VERSIONS).names()) - {version, previous and previous.version}:
             self._folder.remove(f"{_VERSIONS}/{name}")

@@ -63,7 +63,7 @@ def print_summary(result: RunResult) -> None:
             f"calibrated {_count(done['calibrate'], 'site')}, classified {_count(done['classify'], 'day')}."
         )
     else:
-        print("Nothing to redo: no file or day has changed.")
+        print("Nothing to redo for any file or day.")
     _print_list("No longer in the study, so their results were removed", result.removed_files)
     print_totals(status)
     if status.doubtful_polarity:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from breathtalk.catalog.folder import Folder
-from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.published import Manifest, PublishedTables
 from breathtalk.catalog.sql import query
 from breathtalk.schemas.tables import Column, Table
 
@@ -34,6 +34,14 @@ def test_readers_see_the_old_set_until_the_commit(tmp_path):
     assert versions_seen(folder) == {"a"}
     PublishedTables(Folder.local(folder)).commit("b", rows)
     assert versions_seen(folder) == {"b"}
+
+
+def test_an_interrupted_switch_counts_as_neither_version(tmp_path, monkeypatch):
+    publish(tmp_path, "a")
+    monkeypatch.setattr(Manifest, "model_dump_json", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        publish(tmp_path, "b")
+    assert not any(map(PublishedTables(Folder.local(tmp_path)).holds, "ab"))
 
 
 def test_only_the_previous_version_is_kept(tmp_path):
