@@ -52,8 +52,10 @@ def _connected(server: LocalServer | None) -> Iterator[None]:
         yield
         return
     server.wait_until_ready()
-    local = {PREFECT_API_URL: server.api_url, PREFECT_API_AUTH_STRING: server.auth, PREFECT_HOME: server.home}
-    with temporary_settings({**local}, restore_defaults={PREFECT_API_KEY}):
+    with temporary_settings(
+        {PREFECT_API_URL: server.api_url, PREFECT_API_AUTH_STRING: server.auth, PREFECT_HOME: server.home},
+        restore_defaults={PREFECT_API_KEY},
+    ):
         try:
             yield
         finally:
