@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from breathtalk.tasks.runs import runs
+
 Milliseconds = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
@@ -30,8 +32,7 @@ class Spans:
 
     @classmethod
     def of_seconds(cls, flags: Flags) -> "Spans":
-        edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)) * MS_PER_S
-        return cls(edges[::2], edges[1::2])
+        return cls(*runs(flags).T * MS_PER_S)
 
     def __len__(self) -> int:
         return len(self.start)

@@ -1,0 +1,1 @@
+"""Train the models that ship with breathtalk, from public recordings."""

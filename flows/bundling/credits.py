@@ -1,0 +1,28 @@
+"""Whose recordings the bundled models learn from, and what the models can't be trusted with."""
+
+from breathtalk.schemas.model import DataSource
+
+BELT_SOURCES = {
+    "bind": DataSource(
+        name="BinD", credit="K. Funakoshi, doi 10.32130/rdata.11.1, fnkslab/BinD", terms="Research use only"
+    ),
+    "office": DataSource(
+        name="Office Tasks 2019", credit="UH-CPL/Office-Tasks-2019-Methods", terms="No licence stated"
+    ),
+    "driving": DataSource(name="drivedb", credit="Healey and Picard, PhysioNet", terms="PhysioNet's terms"),
+    "events": DataSource(
+        name="Hexoskin vocal events",
+        credit="BiomedicalDataMining/cough_detection_hexoskin",
+        terms="No licence stated",
+    ),
+    "walking": DataSource(name="Human activity data", credit="Har-Lab/HumanActivityData", terms="MIT"),
+}
+
+BELT_LIMITS = [
+    "For research use only, as its training data is.",
+    "Not validated on whole days of free living: no labelled recordings of them are public.",
+    "Speaking against listening within a real conversation is not validated.",
+    "Its conversations are of 36 seated people in one laboratory, on one kind of strain belt.",
+    "A lecture or reading aloud counts as conversation; long, silent listening does not.",
+    "Bouts of coughing or laughing can be taken for conversation.",
+]

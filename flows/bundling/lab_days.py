@@ -1,0 +1,104 @@
+"""Labelled days made from the public recordings.
+
+A BinD or VRWi recording is all conversation or all quiet. As rConverse did with its laboratory
+sessions, each person's are cut up and joined in random order, so that conversations begin and end.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import signal
+
+from breathtalk.flows.belt_chain import measure_belt
+from breathtalk.flows.bundling.recordings import Recording
+from breathtalk.schemas.labels import UNKNOWN, LabelledDay
+from breathtalk.schemas.model import Arrays
+from breathtalk.schemas.settings.quality import QualitySettings
+from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals, SampleState
+from breathtalk.tasks.encoder.augmentation import disturb
+from breathtalk.tasks.waveform import bridged, halved_rate
+
+SPLICED_CORPORA = ("bind", "vrwi")
+ACTIVE_CORPORA = ("driving", "walking")
+_MEDIAN_BLOCK_S, _BLOCK_RANGE_S = 200, (45, 600)
+_TALK_PER_QUIET = 1.2  # blocks, at most
+_SENTENCE_S = 4  # sentences are marked by a point near their end
+
+Block = tuple[NDArray[np.float64], str]
+
+
+def lab_recordings(recordings: list[Recording], seed: int = 0) -> list[Recording]:
+    """One spliced recording for each person of the spliced corpora, and the others as they are."""
+    people: dict[str, list[Recording]] = {}
+    for recording in recordings:
+        if recording.corpus in SPLICED_CORPORA:
+            people.setdefault(recording.person, []).append(recording)
+    rng = np.random.default_rng(seed)
+    spliced = [_spliced(own, rng) for own in people.values()]
+    return spliced + [recording for recording in recordings if recording.corpus not in SPLICED_CORPORA]
+
+
+def disturbed(recording: Recording, rng: np.random.Generator) -> Recording:
+    """The recording as another belt, on a more restless wearer, might have made it."""
+    values = recording.signals.channels[RESPIRATION].values
+    wave = disturb(halved_rate(bridged(values, np.ones(recording.signals.seconds, bool))), rng)
+    return replace(recording, signals=_signals(signal.resample_poly(wave, 2, 1, padtype="edge")))
+
+
+def labelled_day(recording: Recording, encoder: Arrays) -> LabelledDay:
+    day, _ = measure_belt(recording.signals, "inhale-up", QualitySettings(), encoder)
+    conversation, speaking = second_labels(recording)
+    active = recording.corpus in ACTIVE_CORPORA
+    return LabelledDay(recording.person, recording.group, day, conversation, speaking, active)
+
+
+def second_labels(recording: Recording) -> NDArray[np.int8]:
+    """Conversation and speaking by second.
+
+    Driving and walking are unlabelled and hold a little talk; they serve as noisy negatives.
+    Coughs, gasps and deep breaths are not speech, and a laugh may come with or without it.
+    """
+    labels = np.full((2, recording.signals.seconds), UNKNOWN, np.int8)
+    for row in recording.intervals.itertuples():
+        start, end = round(row.start_s), round(row.end_s)
+        if row.context == "point":
+            start, end = (end - _SENTENCE_S, end) if row.label == "speech" else (max(start - 1, 0), end + 1)
+        if row.label == "conversation":
+            labels[0, start:end] = 1
+        elif row.label != "laughing":
+            labels[:, start:end] = row.label == "speech"
+    return labels
+
+
+def _spliced(own: list[Recording], rng: np.random.Generator) -> Recording:
+    blocks = [block for recording in own for block in _blocks(recording, rng)]
+    blocks = [blocks[k] for k in rng.permutation(len(blocks))]
+    quiet = [block for block in blocks if block[1] == "quiet"]
+    blocks = quiet + [block for block in blocks if block[1] != "quiet"][: round(_TALK_PER_QUIET * len(quiet))]
+    waves, labels = zip(*(blocks[k] for k in rng.permutation(len(blocks))), strict=True)
+    ends = np.cumsum([len(wave) for wave in waves]) / RATE_HZ
+    intervals = pd.DataFrame(
+        {"start_s": np.append(0, ends[:-1]), "end_s": ends, "label": labels, "context": "spliced"}
+    )
+    return replace(own[0], name=own[0].person, signals=_signals(np.concatenate(waves)), intervals=intervals)
+
+
+def _blocks(recording: Recording, rng: np.random.Generator) -> Iterator[Block]:
+    """Each block fades in and out at its own median, so that joins are smooth."""
+    wave = bridged(recording.signals.channels[RESPIRATION].values, np.ones(recording.signals.seconds, bool))
+    start_s, end_s, label = recording.intervals.iloc[0][["start_s", "end_s", "label"]]
+    lengths = rng.lognormal(np.log(_MEDIAN_BLOCK_S), 0.6, 100).clip(*_BLOCK_RANGE_S)
+    edges = start_s + np.append(0, np.cumsum(lengths))
+    for first, last in pairwise(np.append(edges[edges < end_s - _BLOCK_RANGE_S[0]], end_s).astype(int)):
+        block = wave[first * RATE_HZ : last * RATE_HZ]
+        yield (block - np.median(block)) * signal.windows.tukey(len(block), RATE_HZ / len(block)), label
+
+
+def _signals(wave: NDArray[np.float64]) -> DaySignals:
+    values = np.pad(wave, (0, -len(wave) % (60 * RATE_HZ)), constant_values=np.nan)
+    state = np.where(np.isnan(values), SampleState.MISSING, SampleState.OBSERVED).astype(np.uint8)
+    return DaySignals(0, {RESPIRATION: Channel(values, state)})

@@ -1,0 +1,99 @@
+"""The science of one participant-day, in the two steps whose results are stored."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from breathtalk.catalog.model_files import bundled_model
+from breathtalk.flows.belt_chain import Wear, measure_belt, upright_wave
+from breathtalk.schemas.errors import InputError, StoredDataError
+from breathtalk.schemas.features import BeltDay
+from breathtalk.schemas.model import Arrays, Calibration, Model
+from breathtalk.schemas.settings import StudySettings
+from breathtalk.schemas.settings.classification import AdaptationSettings
+from breathtalk.schemas.settings.quality import QualitySettings
+from breathtalk.schemas.signals import RESPIRATION, DaySignals, Polarity, Quality, Screening
+from breathtalk.schemas.tables import DayKey
+from breathtalk.tasks.day_tables import day_tables
+from breathtalk.tasks.days import day_bounds
+from breathtalk.tasks.methods import method_named
+from breathtalk.tasks.polarity import wear_table
+
+# Raise one when its step can give another result for the same input.
+MEASURE_VERSION = f"1-{bundled_model('encoder').id}"
+CLASSIFY_VERSION = 1
+
+
+def measure_day(signals: DaySignals, polarity: Polarity, quality: QualitySettings) -> Arrays:
+    if RESPIRATION not in signals.channels:
+        raise InputError("The day has an accelerometer and no belt. Add the belt's file.")
+    day, wear = measure_belt(signals, polarity, quality, bundled_model("encoder").arrays)
+    return {
+        "quality": day.screening.quality,
+        "activity": day.screening.activity,
+        "breaths": day.breaths,
+        "features": day.features.astype(np.float16),
+        "wear": wear.stretches,
+        "upright_odds": wear.upright_odds,
+        "polarity_source": np.array(wear.source),
+    }
+
+
+def usable_seconds(measured: Arrays) -> int:
+    return int((measured["quality"] == Quality.OK).sum())
+
+
+def belt_day(signals: DaySignals, measured: Arrays) -> BeltDay:
+    screening = Screening(signals.start_s, measured["quality"], measured["activity"])
+    wave = upright_wave(signals, screening, _wear(measured))
+    return BeltDay(screening, wave, measured["breaths"], measured["features"].astype(np.float32))
+
+
+def calibration_sample(signals: DaySignals, measured: Arrays, model: Model) -> NDArray[np.float32]:
+    return method_named(model.method).field_rows(belt_day(signals, measured), model)
+
+
+def calibrate_site(
+    model: Model, samples: list[NDArray[np.float32]], settings: AdaptationSettings
+) -> Calibration:
+    return method_named(model.method).calibrate(model, np.vstack(samples), settings)
+
+
+def classify_day(
+    key: DayKey,
+    signals: DaySignals,
+    measured: Arrays,
+    model: Model,
+    calibration: Calibration | None,
+    settings: StudySettings,
+) -> dict[str, pa.Table]:
+    _require_same_encoder(model)
+    day, wear = belt_day(signals, measured), _wear(measured)
+    verdicts = method_named(model.method).classify(day, model, calibration)
+    breaths = pd.DataFrame(day.times_s, columns=["start_s", "peak_s", "end_s"]).assign(**vars(verdicts))
+    return day_tables(
+        key,
+        signals,
+        day.screening,
+        breaths,
+        wear_table(wear.stretches, wear.upright_odds, wear.source),
+        model.id,
+        calibration.id if calibration else None,
+        day_bounds(key.date, key.timezone, settings.day_starts_at),
+        settings.daily,
+    )
+
+
+def _wear(measured: Arrays) -> Wear:
+    return Wear(measured["wear"], measured["upright_odds"], measured["polarity_source"].item())
+
+
+def _require_same_encoder(model: Model) -> None:
+    """Another network's outputs would fit the model's inputs and mean something else."""
+    current = bundled_model("encoder").id
+    if (needed := model.parameters.get("encoder", current)) != current:
+        raise StoredDataError(
+            f"the model {model.id} was trained on the waveform network {needed}, and this breathtalk has "
+            f"{current}. Train it again with `breathtalk train`."
+        )

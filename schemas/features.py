@@ -1,0 +1,43 @@
+"""The per-breath features, and a belt's day as the classifiers receive it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.signals import RATE_HZ, Screening
+
+POWER_BANDS_HZ = {
+    "power_01_20": (0.01, 0.2),
+    "power_20_40": (0.2, 0.4),
+    "power_40_60": (0.4, 0.6),
+    "power_60_80": (0.6, 0.8),
+    "power_80_100": (0.8, 1.0),
+}
+RCONVERSE_FEATURES = (
+    *("inspiration_s", "expiration_s", "cycle_s"),
+    *("inspiration_magnitude", "expiration_magnitude", "magnitude_difference", "stretch"),
+    *("inspiration_area", "expiration_area", "drive", "inspiration_flow", "expiration_flow"),
+    *("duration_ratio", "area_ratio", "flow_ratio", "inspiration_share"),
+    *POWER_BANDS_HZ,
+    *("low_high_ratio", "previous_correlation", "next_correlation", "energy", "entropy", "skewness"),
+)
+RHYTHM_FEATURES = ("expiration_roughness", "cycle_variation", "depth_variation", "typical_duration_ratio")
+NETWORK_FEATURES = ("network_conversation", "network_speaking", "speaking_nearby")
+FEATURES = (*RCONVERSE_FEATURES, *RHYTHM_FEATURES, *NETWORK_FEATURES)
+
+
+@dataclass(frozen=True)
+class BeltDay:
+    screening: Screening
+    wave: NDArray[np.float64]  # at RATE_HZ, inhaling up, level through unusable time
+    breaths: NDArray[np.int32]  # sample numbers of start, peak and end; all in usable time
+    features: NDArray[np.float32]  # a row for each breath, a column for each of FEATURES
+
+    @property
+    def times_s(self) -> NDArray[np.float64]:
+        """Start, peak and end of each breath, in seconds since `screening.start_s`."""
+        return self.breaths / RATE_HZ
+
+    def select(self, names: tuple[str, ...] | list[str]) -> NDArray[np.float32]:
+        return self.features[:, [FEATURES.index(name) for name in names]]

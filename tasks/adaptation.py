@@ -1,0 +1,109 @@
+"""From lab to field: the steps of Bari et al., "rConverse", sections 6.2 to 6.4, for any method.
+
+Departures: the weights are clipped and checked before use, and the site's share of conversation
+can be estimated without labels (Saerens, Latinne and Decaestecker's EM).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from breathtalk.schemas.features import BeltDay
+from breathtalk.tasks.linear import balanced, feature_spread, fit_logistic, log_odds
+
+Rows = NDArray[np.floating]
+
+_ROWS_PER_DAY = 1000
+_MAX_WEIGHT = 10.0  # times the median
+_MAX_SEPARABILITY = 0.97
+_MIN_EFFECTIVE_SHARE = 0.1
+_MIN_EFFECTIVE_PER_CLASS = 100
+_MIN_FIELD_ROWS = 200
+_SHARE_RANGE = (0.05, 0.8)  # an estimate near 0 or 1 would overrule the evidence of every later day
+
+
+@dataclass(frozen=True)
+class Weighting:
+    weights: NDArray[np.float64]  # for each laboratory row, with mean 1
+    figures: dict[str, float]
+    fault: str | None  # why the weights must not be used
+
+
+def time_sample(day: BeltDay) -> NDArray[np.intp]:
+    """The breaths in progress at even steps through the day, so that each stands for equal time."""
+    elapsed = np.cumsum(day.breaths[:, 2] - day.breaths[:, 0])
+    count = min(len(elapsed), _ROWS_PER_DAY)
+    return np.searchsorted(elapsed, (np.arange(count) + 0.5) / max(count, 1) * elapsed[-1:])
+
+
+def importance_weights(lab: Rows, labels: NDArray[np.bool_], field: Rows) -> Weighting:
+    """Weigh each laboratory row by 1 / (1 - Q), Q being the probability that it came from the field."""
+    if len(field) < _MIN_FIELD_ROWS:
+        return Weighting(np.ones(len(lab)), {}, f"the site has only {len(field)} breaths to learn from")
+    weights = 1 + np.exp(log_odds(lab, _fit_domains(lab, field)).clip(max=50))
+    clipped = weights > _MAX_WEIGHT * np.median(weights)
+    weights = weights.clip(max=_MAX_WEIGHT * np.median(weights))
+    weights /= weights.mean()
+    figures = {
+        "reference_size": float(len(lab)),
+        "effective_sample_size": effective_size(weights),
+        "clipped_share": float(clipped.mean()),
+        "lab_field_auc": separability(lab, field),
+        "lab_field_auc_weighted": separability(lab, field, weights),
+    }
+    return Weighting(weights, figures, _fault(weights, labels, figures))
+
+
+def effective_size(weights: NDArray[np.float64]) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0.0
+
+
+def separability(lab: Rows, field: Rows, weights: NDArray[np.float64] | None = None) -> float:
+    """AUC of a lab-or-field classifier on rows it wasn't fitted on: 0.5 is alike, 1 is disjoint."""
+    from sklearn.metrics import roc_auc_score
+
+    weights = np.ones(len(lab)) if weights is None else weights
+    coefficients = _fit_domains(lab[::2], field[::2], weights[::2])
+    rows, is_field, row_weights = _stacked(lab[1::2], field[1::2], weights[1::2])
+    return float(roc_auc_score(is_field, log_odds(rows, coefficients), sample_weight=row_weights))
+
+
+def select_features(
+    lab: Rows, labels: NDArray[np.bool_], weights: NDArray[np.float64], count: int
+) -> NDArray[np.intp]:
+    """The columns with the largest coefficients in an importance-weighted logistic regression."""
+    strength = np.abs(fit_logistic(lab, labels, weights, penalty=1e-2)[:-1] * feature_spread(lab))
+    return np.sort(np.argsort(-strength, kind="stable")[:count])
+
+
+def estimate_share(log_likelihood_ratios: NDArray[np.float64]) -> float:
+    """The share of conversation under which the site's evidence is most likely."""
+    share = 0.5
+    for _ in range(100):
+        share = float(special.expit(log_likelihood_ratios + special.logit(share)).mean().clip(*_SHARE_RANGE))
+    return share
+
+
+def _stacked(
+    lab: Rows, field: Rows, weights: NDArray[np.float64]
+) -> tuple[Rows, NDArray[np.bool_], NDArray[np.float64]]:
+    is_field = np.arange(len(lab) + len(field)) >= len(lab)
+    return np.vstack([lab, field]), is_field, balanced(is_field, np.append(weights, np.ones(len(field))))
+
+
+def _fit_domains(lab: Rows, field: Rows, weights: NDArray[np.float64] | None = None) -> NDArray[np.float64]:
+    return fit_logistic(*_stacked(lab, field, np.ones(len(lab)) if weights is None else weights))
+
+
+def _fault(weights: NDArray[np.float64], labels: NDArray[np.bool_], figures: dict[str, float]) -> str | None:
+    if figures["lab_field_auc"] > _MAX_SEPARABILITY:
+        return f"lab and field hardly overlap (AUC {figures['lab_field_auc']:.2f})"
+    smaller_class = min(effective_size(weights[labels]), effective_size(weights[~labels]))
+    if (
+        effective_size(weights) < _MIN_EFFECTIVE_SHARE * len(weights)
+        or smaller_class < _MIN_EFFECTIVE_PER_CLASS
+    ):
+        return f"the weights rest on too few laboratory breaths ({smaller_class:.0f} in the smaller class)"
+    return None

@@ -1,0 +1,83 @@
+"""Find each breath's start, peak and end.
+
+Follows the seven steps of Bari et al., "rConverse" (IMWUT 2018), section 4.2. Departures:
+
+- Smoothing widths are in seconds, and a third, wider one serves where heartbeat or footsteps
+  ripple the signal, with or without an accelerometer.
+- A swing is screened against the median of the swings around it, not the recording's
+  mean, because depth changes many times over with posture. The limit is 25%, not 10%.
+- A spurious swing is merged into its neighbours, smallest first, so no time is dropped.
+- A breath may last 20 s, not 12.5 s: one spoken sentence can take longer than that.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from breathtalk.schemas.signals import RATE_HZ, Activity, Screening
+from breathtalk.tasks.breaths import turns
+from breathtalk.tasks.runs import runs
+from breathtalk.tasks.waveform import BREATHING_BAND_HZ, RIPPLE_BAND_HZ, band_power, local_median
+
+_STILL_SMOOTHING_S = 0.25
+_WALKING_SMOOTHING_S = 0.515
+_RIPPLE_SMOOTHING_S = 0.7
+_RIPPLE_POWER_SHARE = 0.08
+_CENTRE_LINE_S = 4.0  # the paper's T = 2 s on each side
+_MIN_PHASE_S = 0.4
+_MAX_BREATH_S = 20.0
+_MIN_SWING_SHARE = 0.25
+_NEIGHBOURING_SWINGS = 25
+
+
+def detect_breaths(wave: NDArray[np.float64], screening: Screening) -> NDArray[np.int32]:
+    """Return the sample numbers of (start, peak, end) for each breath that lies in usable time.
+
+    `wave` is at RATE_HZ, has no NaN, and goes up on inhaling.
+    """
+    smooth = _smoothed(wave, screening)
+    found = [np.empty((0, 3), np.int64)]
+    for start, stop in runs(screening.usable) * RATE_HZ:
+        found.append(start + _detect_in_stretch(smooth[start:stop]))
+    return np.concatenate(found).astype(np.int32)
+
+
+def _smoothed(wave: NDArray[np.float64], screening: Screening) -> NDArray[np.float64]:
+    breathing, ripple = (
+        local_median(band_power(wave, band), screening.usable, 31)
+        for band in (BREATHING_BAND_HZ, RIPPLE_BAND_HZ)
+    )
+    smooth = _moving_average(wave, _STILL_SMOOTHING_S)
+    for seconds, width_s in (
+        (screening.activity == Activity.WALKING, _WALKING_SMOOTHING_S),
+        (ripple > _RIPPLE_POWER_SHARE * breathing, _RIPPLE_SMOOTHING_S),
+    ):
+        if seconds.any():
+            # Fading between widths avoids a kink that would read as a turn.
+            share = _moving_average(np.repeat(seconds.astype(float), RATE_HZ), 2.0)
+            smooth += share * (_moving_average(smooth, width_s) - smooth)
+    return smooth
+
+
+def _moving_average(values: NDArray[np.float64], width_s: float) -> NDArray[np.float64]:
+    return ndimage.uniform_filter1d(values, int(width_s * RATE_HZ) | 1, mode="reflect")
+
+
+def _detect_in_stretch(smooth: NDArray[np.float64]) -> NDArray[np.int64]:
+    min_phase = round(_MIN_PHASE_S * RATE_HZ)
+    points = turns.between_intercepts(smooth, _moving_average(smooth, _CENTRE_LINE_S))
+    if len(points) < 3:
+        return np.empty((0, 3), np.int64)
+    # Small wiggles would drag the median down, so it is taken again once they are gone.
+    for _ in range(2):
+        points = turns.merge_small_swings(smooth, points, _min_swing(smooth, points), min_phase)
+    min_swing = _min_swing(smooth, points)
+    points = turns.split_missed_cycles(smooth, points, min_swing, min_phase)
+    breaths = turns.corrected_breaths(smooth, points)
+    return breaths[breaths[:, 2] - breaths[:, 0] <= _MAX_BREATH_S * RATE_HZ]
+
+
+def _min_swing(smooth: NDArray[np.float64], points: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The least height that counts, for the swing that starts at each point."""
+    swings = np.abs(np.diff(smooth[points], append=smooth[points[-2:-1]]))
+    return _MIN_SWING_SHARE * ndimage.median_filter(swings, _NEIGHBOURING_SWINGS)

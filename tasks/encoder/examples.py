@@ -1,0 +1,106 @@
+"""Random, disturbed excerpts of labelled recordings for the network to learn from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from breathtalk.tasks.encoder.augmentation import Wave, breath_size, disturb, smooth_noise
+from breathtalk.tasks.encoder.inputs import STEP_SAMPLES, WAVE_RATE_HZ, network_inputs
+from breathtalk.tasks.encoder.network import Output
+
+EXCERPT_SAMPLES = 160 * STEP_SAMPLES
+_DISTURBED_SHARE = 0.85
+_SPLICED_SHARE = 0.35
+_INTERRUPTED_SHARE = 0.15
+_UPSIDE_DOWN_SHARE = 0.15
+_NOISE_SHARE = 0.04
+
+Example = tuple[NDArray[np.float32], NDArray[np.float32]]  # inputs, and targets with NaN for unknown
+
+
+@dataclass(frozen=True)
+class Source:
+    """A stretch of one recording at WAVE_RATE_HZ, inhaling up, with a label or NaN for each sample."""
+
+    wave: Wave
+    conversation: NDArray[np.float64]
+    speaking: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Pool:
+    sources: list[Source]
+    share: float
+
+
+def draw_example(pools: list[Pool], rng: np.random.Generator) -> Example:
+    if rng.random() < _NOISE_SHARE:
+        return _not_breathing(rng)
+    wave, targets = _excerpt(_pick(pools, rng), rng)
+    if rng.random() < _SPLICED_SHARE:  # labelled recordings hold few beginnings and ends
+        other_wave, other_targets = _excerpt(_pick(pools, rng), rng)
+        fade = ((np.arange(EXCERPT_SAMPLES) - rng.uniform(0.15, 0.85) * EXCERPT_SAMPLES) / 12).clip(0, 1)
+        wave = wave * (1 - fade) + other_wave * fade * np.exp(rng.normal(0, 0.7))
+        targets = np.where(fade[::STEP_SAMPLES, None] > 0.5, other_targets, targets)
+    return _example(wave, targets, rng)
+
+
+def _pick(pools: list[Pool], rng: np.random.Generator) -> Source:
+    shares = np.cumsum([pool.share for pool in pools])
+    sources = pools[np.searchsorted(shares, rng.random() * shares[-1])].sources
+    return sources[rng.integers(len(sources))]
+
+
+def _excerpt(source: Source, rng: np.random.Generator) -> tuple[Wave, NDArray[np.float32]]:
+    times = _warped_times(len(source.wave), rng)
+    return _read(source.wave, times), _targets(source, times)
+
+
+def _warped_times(length: int, rng: np.random.Generator) -> Wave:
+    """Sample positions that run faster or slower than life, and unevenly."""
+    unevenness = rng.uniform(0, 0.25) * smooth_noise(EXCERPT_SAMPLES, rng.uniform(2, 10), rng)
+    times = np.cumsum(np.exp(rng.uniform(-0.3, 0.25) + unevenness))
+    times *= min(1, (length - 2) / times[-1])
+    return times + rng.uniform(0, max(0, length - 2 - times[-1]))
+
+
+def _read(wave: Wave, times: Wave) -> Wave:
+    first = int(times[0])
+    part = ndimage.map_coordinates(wave[first : int(times[-1]) + 2], [times - first], mode="nearest")
+    return (part - part.mean()) / breath_size(part)
+
+
+def _targets(source: Source, times: Wave) -> NDArray[np.float32]:
+    at = times[STEP_SAMPLES // 2 :: STEP_SAMPLES].astype(int)
+    targets = np.zeros((len(at), len(Output)), np.float32)
+    targets[:, Output.CONVERSATION] = source.conversation[at]
+    targets[:, Output.SPEAKING] = source.speaking[at]
+    return targets
+
+
+def _example(wave: Wave, targets: NDArray[np.float32], rng: np.random.Generator) -> Example:
+    if rng.random() < _DISTURBED_SHARE:
+        wave = disturb(wave, rng)
+    if rng.random() < _UPSIDE_DOWN_SHARE:
+        wave = -wave
+        targets[:, Output.UPSIDE_DOWN] = 1
+    usable = np.ones(EXCERPT_SAMPLES, bool)
+    for start in rng.integers(EXCERPT_SAMPLES, size=3 * (rng.random() < _INTERRUPTED_SHARE)):
+        usable[start : start + round(np.exp(rng.uniform(0, 3.5)) * WAVE_RATE_HZ)] = False
+    targets[~usable[::STEP_SAMPLES]] = np.nan
+    return network_inputs(wave, usable), targets
+
+
+def _not_breathing(rng: np.random.Generator) -> Example:
+    """What an unworn belt gives: noise from white to a random walk, perhaps coarsely rounded."""
+    spectrum = np.fft.rfft(rng.normal(size=2 * EXCERPT_SAMPLES))
+    wave = np.fft.irfft(spectrum * np.arange(1, len(spectrum) + 1) ** -rng.uniform(0, 1.3))[:EXCERPT_SAMPLES]
+    wave = wave / wave.std() + rng.uniform(0, 1) ** 3 * rng.normal(size=EXCERPT_SAMPLES)
+    if rng.random() < 0.2:
+        wave = np.round(wave * rng.uniform(0.5, 5))
+    wave = ndimage.gaussian_filter1d(wave, rng.uniform(0.2, 1))
+    targets = np.zeros((EXCERPT_SAMPLES // STEP_SAMPLES, len(Output)), np.float32)
+    targets[:, Output.UPSIDE_DOWN], targets[:, Output.NOT_BREATHING] = np.nan, 1
+    return network_inputs(wave, np.ones(EXCERPT_SAMPLES, bool)), targets

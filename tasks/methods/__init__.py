@@ -1,0 +1,35 @@
+"""Ways to classify a belt's breaths. Each is a module of this package with the functions of `Method`."""
+
+import importlib
+import pkgutil
+from typing import Protocol, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.features import BeltDay
+from breathtalk.schemas.labels import LabelledDay, Verdicts
+from breathtalk.schemas.model import Calibration, Model
+from breathtalk.schemas.settings.classification import AdaptationSettings
+from breathtalk.schemas.settings.training import TrainingSettings
+
+
+class Method(Protocol):
+    def fit(self, days: list[LabelledDay], settings: TrainingSettings) -> Model: ...
+
+    def classify(self, day: BeltDay, model: Model, calibration: Calibration | None) -> Verdicts: ...
+
+    def field_rows(self, day: BeltDay, model: Model) -> NDArray[np.float32]:
+        """A bounded sample of what `calibrate` needs to know of one unlabelled day."""
+
+    def calibrate(
+        self, model: Model, field: NDArray[np.float32], settings: AdaptationSettings
+    ) -> Calibration: ...
+
+
+def method_named(name: str) -> Method:
+    known = [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+    if name not in known:
+        raise SettingsError(f"there is no method {name!r}. Use {', '.join(known)}, or upgrade breathtalk.")
+    return cast(Method, importlib.import_module(f"{__name__}.{name}"))

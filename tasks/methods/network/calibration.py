@@ -1,0 +1,40 @@
+"""Refit the default method for a site, from the labelled reference that the model carries."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.features import BeltDay
+from breathtalk.schemas.model import Calibration, Model
+from breathtalk.schemas.settings.classification import AdaptationSettings
+from breathtalk.tasks.adaptation import estimate_share, importance_weights, select_features, time_sample
+from breathtalk.tasks.linear import log_odds
+from breathtalk.tasks.methods.network.training import fit_conversation
+
+_SELECTED_FEATURES = 4
+
+
+def field_rows(day: BeltDay, model: Model) -> NDArray[np.float32]:
+    return day.select(model.parameters["features"])[time_sample(day)]
+
+
+def calibrate(model: Model, field: NDArray[np.float32], settings: AdaptationSettings) -> Calibration:
+    kept = ~model.arrays["reference.active"] | settings.activity_enriched
+    lab = model.arrays["reference.features"][kept].astype(np.float32)
+    labels = model.arrays["reference.conversation"][kept]
+    weighting = importance_weights(lab, labels, field)
+    given = {} if isinstance(wish := settings.conversation_share, str) else {"share": np.array(wish)}
+    if weighting.fault:
+        message = f"The laboratory model is kept: {weighting.fault}."
+        return Calibration(model.id, "lab-model", message, weighting.figures, given)
+
+    columns = np.arange(lab.shape[1])
+    if settings.feature_selection:
+        columns = select_features(lab, labels, weighting.weights, _SELECTED_FEATURES)
+    weights = weighting.weights if settings.importance_weights else np.ones(len(lab))
+    coefficients = np.zeros(lab.shape[1] + 1)
+    coefficients[np.append(columns, -1)] = fit_conversation(lab[:, columns], labels, weights)
+    estimate = estimate_share(log_odds(field, coefficients))
+    share = {"share": np.array(estimate)} if wish == "estimate" else given
+    figures = weighting.figures | {"estimated_conversation_share": estimate}
+    message = f"Refitted for the site from {len(field):,} of its breaths."
+    return Calibration(model.id, "adapted", message, figures, {"conversation": coefficients} | share)

@@ -1,0 +1,64 @@
+"""Which way is inhaling, for each stretch of wear."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from breathtalk.schemas.model import Arrays
+from breathtalk.schemas.signals import Quality, Screening
+from breathtalk.tasks.encoder.inputs import STEP_S, STEP_SAMPLES, WAVE_RATE_HZ
+from breathtalk.tasks.encoder.network import Output, encode
+from breathtalk.tasks.runs import long_runs, runs
+
+DOUBTFUL_BELOW = 0.95
+_REFIT_S = 60  # time enough to take a belt off and put it back on
+_EXCERPT_SAMPLES, _EXCERPTS = 100 * STEP_SAMPLES, 20
+_FULL_EVIDENCE_S = 120.0
+_SAME_AS_DAY_ODDS = 2.0  # log-odds that a stretch is the same way up as the rest of its day
+
+
+def wear_stretches(screening: Screening) -> NDArray[np.intp]:
+    """(start, stop) seconds, from first to last usable, between times the belt may have been refitted."""
+    unworn = np.isin(screening.quality, (Quality.GAP, Quality.BELT_OFF, Quality.BELT_LOOSE))
+    stretches = [
+        start + np.flatnonzero(screening.usable[start:stop])[[0, -1]] + (0, 1)
+        for start, stop in runs(~long_runs(unworn, _REFIT_S))
+        if screening.usable[start:stop].any()
+    ]
+    return np.array(stretches, np.intp).reshape(-1, 2)
+
+
+def upright_odds(
+    wave: NDArray[np.float64], usable: NDArray[np.bool_], stretches: NDArray[np.intp], encoder: Arrays
+) -> NDArray[np.float64]:
+    """Log-odds that inhaling goes up in each stretch. `wave` and `usable` are at WAVE_RATE_HZ."""
+    spans = (slice(*edges) for edges in (stretches * WAVE_RATE_HZ).astype(int))
+    own = np.array([_evidence(wave[span], usable[span], encoder) for span in spans])
+    lengths = np.diff(stretches).ravel()
+    others = ((own * lengths).sum() - own * lengths) / np.maximum(lengths.sum() - lengths, _FULL_EVIDENCE_S)
+    return own + others.clip(-_SAME_AS_DAY_ODDS, _SAME_AS_DAY_ODDS)
+
+
+def wear_table(stretches: NDArray[np.intp], odds: NDArray[np.float64], source: str) -> pd.DataFrame:
+    confidence = special.expit(np.abs(odds))
+    return pd.DataFrame(
+        {
+            "start_s": stretches[:, 0],
+            "end_s": stretches[:, 1],
+            "polarity": np.where(odds >= 0, "inhale-up", "inhale-down"),
+            "polarity_source": source,
+            "polarity_confidence": confidence if source == "signal" else np.nan,
+            "polarity_doubtful": confidence < DOUBTFUL_BELOW,
+        }
+    )
+
+
+def _evidence(wave: NDArray[np.float64], usable: NDArray[np.bool_], encoder: Arrays) -> float:
+    """Ask the network both ways up, so that turning a belt over exactly reverses the answer."""
+    excerpts = np.arange(len(wave)) // _EXCERPT_SAMPLES
+    chosen = excerpts % (excerpts[-1] // _EXCERPTS + 1) == 0
+    wave, usable = np.cumsum(np.diff(wave, prepend=wave[0])[chosen]), usable[chosen]
+    as_is, turned = (encode(side, usable, encoder)[:, Output.UPSIDE_DOWN] for side in (wave, -wave))
+    votes = (turned - as_is)[usable[::STEP_SAMPLES]] / 2
+    return float(votes.sum() / max(len(votes), _FULL_EVIDENCE_S / STEP_S))
