@@ -6,19 +6,19 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from breathtalk.catalog.model_files import bundled_model
-from breathtalk.flows.belt_chain import Wear, measure_belt, upright_wave
+from breathtalk.flows.belt_chain import measure_belt, upright_wave
 from breathtalk.schemas.errors import InputError, StoredDataError
 from breathtalk.schemas.features import BeltDay
 from breathtalk.schemas.model import Arrays, Calibration, Model
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.classification import AdaptationSettings
 from breathtalk.schemas.settings.quality import QualitySettings
-from breathtalk.schemas.signals import RESPIRATION, DaySignals, Polarity, Quality, Screening
+from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, DaySignals, Polarity, Quality, Screening
 from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.day_tables import day_tables
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.methods import method_named
-from breathtalk.tasks.polarity import wear_table
+from breathtalk.tasks.polarity import Wear, wear_table
 
 # Raise one when its step can give another result for the same input.
 MEASURE_VERSION = f"1-{bundled_model('encoder').id}"
@@ -28,13 +28,16 @@ CLASSIFY_VERSION = 1
 def measure_day(signals: DaySignals, polarity: Polarity, quality: QualitySettings) -> Arrays:
     if RESPIRATION not in signals.channels:
         raise InputError("The day has an accelerometer and no belt. Add the belt's file.")
-    day, wear = measure_belt(signals, polarity, quality, bundled_model("encoder").arrays)
+    belt = measure_belt(signals, polarity, quality, bundled_model("encoder").arrays)
+    day, wear = belt.day, belt.wear
     return {
         "quality": day.screening.quality,
         "activity": day.screening.activity,
         "breaths": day.breaths,
         "features": day.features.astype(np.float16),
+        "clipped_breaths": belt.clipped_breaths,
         "wear": wear.stretches,
+        "upright": wear.upright,
         "upright_odds": wear.upright_odds,
         "polarity_source": np.array(wear.source),
     }
@@ -69,7 +72,7 @@ def classify_day(
     settings: StudySettings,
 ) -> dict[str, pa.Table]:
     _require_same_encoder(model)
-    day, wear = belt_day(signals, measured), _wear(measured)
+    day = belt_day(signals, measured)
     verdicts = method_named(model.method).classify(day, model, calibration)
     breaths = pd.DataFrame(day.times_s, columns=["start_s", "peak_s", "end_s"]).assign(**vars(verdicts))
     return day_tables(
@@ -77,16 +80,19 @@ def classify_day(
         signals,
         day.screening,
         breaths,
-        wear_table(wear.stretches, wear.upright_odds, wear.source),
+        wear_table(_wear(measured)),
         model.id,
         calibration.id if calibration else None,
         day_bounds(key.date, key.timezone, settings.day_starts_at),
         settings.daily,
+        measured["clipped_breaths"] / RATE_HZ,
     )
 
 
 def _wear(measured: Arrays) -> Wear:
-    return Wear(measured["wear"], measured["upright_odds"], measured["polarity_source"].item())
+    return Wear(
+        measured["wear"], measured["upright"], measured["upright_odds"], measured["polarity_source"].item()
+    )
 
 
 def _require_same_encoder(model: Model) -> None:

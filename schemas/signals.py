@@ -76,3 +76,8 @@ class Screening:
     @property
     def usable(self) -> NDArray[np.bool_]:
         return self.quality == Quality.OK
+
+    @property
+    def countable(self) -> NDArray[np.bool_]:
+        """Clipping hides the shape that tells speech, but the breaths can still be counted."""
+        return self.usable | (self.quality == Quality.CLIPPED)

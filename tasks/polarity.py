@@ -1,5 +1,7 @@
 """Which way is inhaling, for each stretch of wear."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -13,18 +15,28 @@ from breathtalk.tasks.runs import long_runs, runs
 
 DOUBTFUL_BELOW = 0.95
 _REFIT_S = 60  # time enough to take a belt off and put it back on
-_EXCERPT_SAMPLES, _EXCERPTS = 100 * STEP_SAMPLES, 20
+_EXCERPT_SAMPLES, _EXCERPTS = 100 * STEP_SAMPLES, 30
 _FULL_EVIDENCE_S = 120.0
 _SAME_AS_DAY_ODDS = 2.0  # log-odds that a stretch is the same way up as the rest of its day
 
 
+@dataclass(frozen=True)
+class Wear:
+    """A day's stretches of wear; each array has a value for each."""
+
+    stretches: NDArray[np.intp]  # start and stop second
+    upright: NDArray[np.bool_]  # whether inhaling is taken to go up
+    upright_odds: NDArray[np.float64]  # what the signal says of that
+    source: str  # of `upright`: settings, device or signal
+
+
 def wear_stretches(screening: Screening) -> NDArray[np.intp]:
-    """(start, stop) seconds, from first to last usable, between times the belt may have been refitted."""
+    """(start, stop) seconds, between times the belt may have been refitted."""
     unworn = np.isin(screening.quality, (Quality.GAP, Quality.BELT_OFF, Quality.BELT_LOOSE))
     stretches = [
-        start + np.flatnonzero(screening.usable[start:stop])[[0, -1]] + (0, 1)
+        start + np.flatnonzero(screening.countable[start:stop])[[0, -1]] + (0, 1)
         for start, stop in runs(~long_runs(unworn, _REFIT_S))
-        if screening.usable[start:stop].any()
+        if screening.countable[start:stop].any()
     ]
     return np.array(stretches, np.intp).reshape(-1, 2)
 
@@ -40,16 +52,18 @@ def upright_odds(
     return own + others.clip(-_SAME_AS_DAY_ODDS, _SAME_AS_DAY_ODDS)
 
 
-def wear_table(stretches: NDArray[np.intp], odds: NDArray[np.float64], source: str) -> pd.DataFrame:
-    confidence = special.expit(np.abs(odds))
+def wear_table(wear: Wear) -> pd.DataFrame:
+    """A polarity that was given is obeyed, and called doubtful if the signal firmly disagrees."""
+    confidence = special.expit(np.where(wear.upright, 1, -1) * wear.upright_odds)
+    limit = DOUBTFUL_BELOW if wear.source == "signal" else 1 - DOUBTFUL_BELOW
     return pd.DataFrame(
         {
-            "start_s": stretches[:, 0],
-            "end_s": stretches[:, 1],
-            "polarity": np.where(odds >= 0, "inhale-up", "inhale-down"),
-            "polarity_source": source,
-            "polarity_confidence": confidence if source == "signal" else np.nan,
-            "polarity_doubtful": confidence < DOUBTFUL_BELOW,
+            "start_s": wear.stretches[:, 0],
+            "end_s": wear.stretches[:, 1],
+            "polarity": np.where(wear.upright, "inhale-up", "inhale-down"),
+            "polarity_source": wear.source,
+            "polarity_confidence": confidence,
+            "polarity_doubtful": confidence < limit,
         }
     )
 

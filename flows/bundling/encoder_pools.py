@@ -14,14 +14,14 @@ from breathtalk.tasks.waveform import bridged, halved_rate
 
 _SHORTEST_S = 100
 _SHARES = {
-    "face-to-face": 0.22,
-    "booth": 0.16,
-    "film": 0.27,
-    "office": 0.06,
-    "driving": 0.07,
-    "walking": 0.04,
+    "face-to-face": 0.21,
+    "booth": 0.2,
+    "film": 0.25,
+    "office": 0.05,
+    "driving": 0.06,
+    "walking": 0.03,
     "events": 0.05,
-    "simulated": 0.13,
+    "simulated": 0.15,
 }
 _SIMULATED_PEOPLE = 60
 
@@ -62,6 +62,8 @@ def _simulated(seed: int) -> Source:
     )
     day = simulate_day(plan)
     wave = _wave(simulated_signals(day))
-    times = np.arange(len(wave)) / WAVE_RATE_HZ
+    # Reading aloud and lecturing take slower breaths than the simulator's chat.
+    positions = np.arange(0, len(wave) - 1, np.random.default_rng(seed).uniform(0.55, 1.1))
+    wave, times = np.interp(positions, np.arange(len(wave)), wave), positions / WAVE_RATE_HZ
     breaths = day.breaths.iloc[(np.searchsorted(day.breaths.start_s, times, "right") - 1).clip(0)]
     return Source(wave, breaths.in_conversation.to_numpy(float), breaths.speaking.to_numpy(float))

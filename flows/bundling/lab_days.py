@@ -50,7 +50,7 @@ def disturbed(recording: Recording, rng: np.random.Generator) -> Recording:
 
 
 def labelled_day(recording: Recording, encoder: Arrays) -> LabelledDay:
-    day, _ = measure_belt(recording.signals, "inhale-up", QualitySettings(), encoder)
+    day = measure_belt(recording.signals, "inhale-up", QualitySettings(), encoder).day
     conversation, speaking = second_labels(recording)
     active = recording.corpus in ACTIVE_CORPORA
     return LabelledDay(recording.person, recording.group, day, conversation, speaking, active)
@@ -59,7 +59,7 @@ def labelled_day(recording: Recording, encoder: Arrays) -> LabelledDay:
 def second_labels(recording: Recording) -> NDArray[np.int8]:
     """Conversation and speaking by second.
 
-    Driving and walking are unlabelled and hold a little talk; they serve as noisy negatives.
+    Driving and walking are unlabelled and hold a little talk; they serve as noisy negatives for conversation.
     Coughs, gasps and deep breaths are not speech, and a laugh may come with or without it.
     """
     labels = np.full((2, recording.signals.seconds), UNKNOWN, np.int8)
@@ -67,8 +67,10 @@ def second_labels(recording: Recording) -> NDArray[np.int8]:
         start, end = round(row.start_s), round(row.end_s)
         if row.context == "point":
             start, end = (end - _SENTENCE_S, end) if row.label == "speech" else (max(start - 1, 0), end + 1)
-        if row.label == "conversation":
-            labels[0, start:end] = 1
+        if row.label in ("conversation", "unlabelled"):
+            labels[0, start:end] = row.label == "conversation"
+        elif row.label == "listening":
+            labels[:, start:end] = [[1], [0]]
         elif row.label != "laughing":
             labels[:, start:end] = row.label == "speech"
     return labels

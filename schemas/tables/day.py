@@ -127,16 +127,16 @@ MINUTES = Table(
 
 BREATHS = Table(
     "breaths",
-    "a breath in usable time",
+    "a breath; in clipped time it is counted but not judged, and its last four columns are null",
     (
         *_KEY,
         Column("start_time", "instant", "Start of inhalation."),
         Column("peak_time", "instant", "End of inhalation."),
         Column("end_time", "instant", "End of the breath."),
-        Column("speaking", "boolean", "Whether the wearer spoke on this breath."),
-        Column("in_conversation", "boolean", "Whether it lies inside a row of `episodes`."),
-        _probability("speech_probability", "The model's probability of speaking."),
-        _probability("conversation_probability", "The model's probability of conversation."),
+        Column("speaking", "boolean", "Whether the wearer spoke on this breath.", nullable=True),
+        Column("in_conversation", "boolean", "Whether it lies inside a row of `episodes`.", nullable=True),
+        _probability("speech_probability", "The model's probability of speaking.", nullable=True),
+        _probability("conversation_probability", "The model's probability of conversation.", nullable=True),
     ),
 )
 
@@ -149,7 +149,9 @@ WEAR = Table(
         Column("end_time", "instant", "End of the stretch."),
         Column("polarity", "text", "Which way inhaling goes.", categories=get_args(KnownPolarity)),
         Column("polarity_source", "text", "What settled it.", categories=("settings", "device", "signal")),
-        _probability("polarity_confidence", "How sure the polarity is.", nullable=True),
+        _probability(
+            "polarity_confidence", "Probability, from the signal, that this polarity is right.", nullable=True
+        ),
         Column("polarity_doubtful", "boolean", "Whether the polarity should be checked by eye."),
     ),
 )

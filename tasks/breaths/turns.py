@@ -8,6 +8,8 @@ Wave = NDArray[np.float64]
 Points = NDArray[np.int64]
 
 _PEAK_INSPIRED_SHARE = 0.7
+_NOTCH_SHARE = 0.15
+_TOP_SHARE = 0.03
 _VALLEY_DEPTH_SHARE = 0.3
 _VALLEY_SLOPE_SHARE = 0.15
 
@@ -101,7 +103,8 @@ def corrected_breaths(wave: Wave, points: Points) -> NDArray[np.int64]:
     first = 0 if _swing(wave, points, 0) > 0 else 1
     moved = points[first:].copy()
     for k in range(0, len(moved) - 1, 2):
-        moved[k + 1] = _end_of_rise(wave, moved[k], moved[k + 1])
+        if k + 2 < len(moved):
+            moved[k + 1] = _end_of_rise(wave, moved[k], moved[k + 1], moved[k + 2])
         moved[k] = _start_of_rise(wave, moved[k], moved[k + 1])
     breaths = np.empty(((len(moved) - 1) // 2, 3), np.int64)
     for k in range(len(breaths)):
@@ -110,13 +113,26 @@ def corrected_breaths(wave: Wave, points: Points) -> NDArray[np.int64]:
 
 
 @njit(cache=True)
-def _end_of_rise(wave: Wave, valley: int, peak: int) -> int:
-    """The first notch by which most of the breath is drawn."""
-    enough = wave[valley] + _PEAK_INSPIRED_SHARE * (wave[peak] - wave[valley])
+def _end_of_rise(wave: Wave, valley: int, peak: int, next_valley: int) -> int:
+    """The first notch by which most of the breath is drawn, or else the middle of its top."""
+    height = wave[peak] - wave[valley]
+    top = valley
     for at in range(valley + 1, peak):
-        if wave[at] >= enough and wave[at + 1] < wave[at]:
-            return at
-    return peak
+        if wave[at] > wave[top]:
+            top = at
+        elif (
+            wave[top] - wave[valley] >= _PEAK_INSPIRED_SHARE * height
+            and wave[top] - wave[at] >= _NOTCH_SHARE * height
+        ):
+            return top
+    # A clipped top is level, and its highest sample could be anywhere on it.
+    level = wave[peak] - _TOP_SHARE * min(height, wave[peak] - wave[next_valley])
+    first = last = peak
+    while first - 1 > valley and wave[first - 1] >= level:
+        first -= 1
+    while last + 1 < next_valley and wave[last + 1] >= level:
+        last += 1
+    return (first + last) // 2
 
 
 @njit(cache=True)

@@ -17,9 +17,10 @@ def disturb(wave: Wave, rng: np.random.Generator) -> Wave:
     """Apply a random choice of the disturbances, in the order in which they arise."""
     wave = (wave - np.median(wave)) / breath_size(wave)
     for chance, disturbance in (
+        (0.3, _levelled),
         (0.7, _other_coupling),
         (0.5, _changing_depth),
-        (0.6, _fidgeting),
+        (0.45, _fidgeting),
         (0.4, _drift),
         (0.3, _nonlinear_belt),
         (0.35, _ripple),
@@ -52,6 +53,13 @@ def _between(low: float, high: float, rng: np.random.Generator) -> float:
 
 def _pole(time_constant_s: float) -> float:
     return float(np.exp(-1 / (time_constant_s * WAVE_RATE_HZ)))
+
+
+def _levelled(wave: Wave, rng: np.random.Generator) -> Wave:
+    """Shrink the large swings of gestures and laughter, as if the wearer had sat still."""
+    size = ndimage.gaussian_filter1d(np.abs(wave), rng.uniform(1, 2.5) * WAVE_RATE_HZ)
+    wave = wave / (size + 0.1) ** rng.uniform(0.5, 1)
+    return wave / breath_size(wave)
 
 
 def _other_coupling(wave: Wave, rng: np.random.Generator) -> Wave:
@@ -97,10 +105,10 @@ def _nonlinear_belt(wave: Wave, rng: np.random.Generator) -> Wave:
 
 def _ripple(wave: Wave, rng: np.random.Generator) -> Wave:
     """A heartbeat or footsteps."""
-    rate_hz = rng.uniform(0.9, 2.1) * (1 + 0.05 * smooth_noise(len(wave), 3, rng))
+    rate_hz = _between(0.85, 2.1, rng) * (1 + 0.05 * smooth_noise(len(wave), 3, rng))
     phase = 2 * np.pi * np.cumsum(rate_hz) / WAVE_RATE_HZ
     beat = sum(rng.uniform(0.2, 1) / k * np.sin(k * phase + rng.uniform(0, 7)) for k in (1, 2, 3))
-    return wave + _between(0.04, 0.8, rng) * beat * (1 + 0.25 * smooth_noise(len(wave), 2, rng))
+    return wave + _between(0.06, 1.4, rng) * beat * (1 + 0.25 * smooth_noise(len(wave), 2, rng))
 
 
 def _low_pass(wave: Wave, rng: np.random.Generator) -> Wave:
@@ -113,7 +121,7 @@ def _sensor_noise(wave: Wave, rng: np.random.Generator) -> Wave:
 
 
 def _clipping(wave: Wave, rng: np.random.Generator) -> Wave:
-    return wave.clip(*np.quantile(wave, [rng.uniform(0, 0.1), rng.uniform(0.9, 1)]))
+    return wave.clip(*np.quantile(wave, [0.25 * rng.random() ** 2, 1 - 0.25 * rng.random() ** 2]))
 
 
 def _lost_packets(wave: Wave, rng: np.random.Generator) -> Wave:

@@ -1,6 +1,7 @@
 """Random, disturbed excerpts of labelled recordings for the network to learn from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,8 @@ from breathtalk.tasks.encoder.network import Output
 EXCERPT_SAMPLES = 160 * STEP_SAMPLES
 _DISTURBED_SHARE = 0.85
 _SPLICED_SHARE = 0.35
+_LISTENING_SHARE = 0.3
+_BORROWED_TEXTURE_SHARE = 0.25
 _INTERRUPTED_SHARE = 0.15
 _UPSIDE_DOWN_SHARE = 0.15
 _NOISE_SHARE = 0.04
@@ -34,17 +37,46 @@ class Pool:
     sources: list[Source]
     share: float
 
+    @cached_property
+    def silent(self) -> bool:
+        return not any(source.conversation.any() for source in self.sources)
+
 
 def draw_example(pools: list[Pool], rng: np.random.Generator) -> Example:
     if rng.random() < _NOISE_SHARE:
         return _not_breathing(rng)
     wave, targets = _excerpt(_pick(pools, rng), rng)
+    if (targets[:, Output.CONVERSATION] == 1).all() and rng.random() < _LISTENING_SHARE:
+        wave, targets = _with_silent_listening(wave, targets, pools, rng)
     if rng.random() < _SPLICED_SHARE:  # labelled recordings hold few beginnings and ends
         other_wave, other_targets = _excerpt(_pick(pools, rng), rng)
         fade = ((np.arange(EXCERPT_SAMPLES) - rng.uniform(0.15, 0.85) * EXCERPT_SAMPLES) / 12).clip(0, 1)
         wave = wave * (1 - fade) + other_wave * fade * np.exp(rng.normal(0, 0.7))
         targets = np.where(fade[::STEP_SAMPLES, None] > 0.5, other_targets, targets)
+    if rng.random() < _BORROWED_TEXTURE_SHARE:
+        wave = wave + _texture(pools, rng)
     return _example(wave, targets, rng)
+
+
+def _with_silent_listening(
+    wave: Wave, targets: NDArray[np.float32], pools: list[Pool], rng: np.random.Generator
+) -> tuple[Wave, NDArray[np.float32]]:
+    """The recorded conversations are brisk chats. In others, a listener breathes as if alone."""
+    quiet, _ = _excerpt(_pick([pool for pool in pools if pool.silent], rng), rng)
+    distance = np.abs(np.arange(EXCERPT_SAMPLES) - rng.uniform(0.3, 0.7) * EXCERPT_SAMPLES)
+    fade = ((rng.uniform(4, 22) * WAVE_RATE_HZ - distance) / 12).clip(0, 1)
+    targets[fade[::STEP_SAMPLES] > 0.5, Output.SPEAKING] = 0
+    return wave * (1 - fade) + quiet * fade * np.exp(rng.normal(-0.3, 0.3)), targets
+
+
+def _texture(pools: list[Pool], rng: np.random.Generator) -> Wave:
+    """Another belt's fine detail. Those belts' wearers never talk, so alone it would signal silence."""
+    silent = [Pool(pool.sources, 1.0) for pool in pools if pool.silent]
+    wave, _ = _excerpt(_pick(silent, rng), rng)
+    smooth = ndimage.gaussian_filter1d(wave, 0.25 * WAVE_RATE_HZ)
+    return (wave - 2 * smooth + ndimage.gaussian_filter1d(smooth, 0.25 * WAVE_RATE_HZ)) * rng.uniform(
+        0.5, 1.5
+    )
 
 
 def _pick(pools: list[Pool], rng: np.random.Generator) -> Source:

@@ -24,7 +24,7 @@ from breathtalk.tasks.runs import long_runs, runs
 from breathtalk.tasks.waveform import bridged
 
 _SHORTEST_USABLE_S = 8  # less seldom holds one whole breath
-_NOT_BREATHING_S = 61
+_NOT_BREATHING_S, _NOT_BREATHING_ODDS = 61, 1.0
 
 
 def screen(signals: DaySignals, settings: QualitySettings) -> Screening:
@@ -56,7 +56,7 @@ def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np
     steps = ((np.arange(signals.seconds) + 0.5) / STEP_S).astype(int)
     noise = np.zeros(signals.seconds, bool)
     odds = network[steps, Output.NOT_BREATHING][screening.usable]
-    noise[screening.usable] = ndimage.median_filter(odds, _NOT_BREATHING_S) > 0
+    noise[screening.usable] = ndimage.median_filter(odds, _NOT_BREATHING_S) > _NOT_BREATHING_ODDS
     if not noise.any():
         return screening
     wave = bridged(signals.channels[RESPIRATION].values, screening.usable)
