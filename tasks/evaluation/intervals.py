@@ -1,0 +1,47 @@
+"""Intervals from resampling groups of people. One person's breaths are not independent evidence."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+MIN_GROUPS = 5  # with fewer, resampling gives intervals that are far too narrow
+_RESAMPLES = 2000
+_MIN_DEFINED_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure and its 95% interval. None is what the labels can't give."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+
+
+def estimates(
+    groups: Sequence[str], sums: Floats, figures: Callable[[Floats], dict[str, Floats]]
+) -> dict[str, Estimate]:
+    """`sums` has a row for each entry of `groups`. `figures` gets a row of totals for each resample."""
+    informative = sums.any(axis=1)
+    names, group = np.unique(np.asarray(groups, str)[informative], return_inverse=True)
+    by_group = np.zeros((len(names), sums.shape[1]))
+    np.add.at(by_group, group, sums[informative])
+    draws = np.ones((1, len(names)))
+    if len(names) >= MIN_GROUPS:
+        chances = np.full(len(names), 1 / len(names))
+        draws = np.vstack([draws, np.random.default_rng(0).multinomial(len(names), chances, _RESAMPLES)])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {name: _estimate(values[0], values[1:]) for name, values in figures(draws @ by_group).items()}
+
+
+def _estimate(value: float, resampled: Floats) -> Estimate:
+    if not np.isfinite(value):
+        return Estimate(None)
+    defined = resampled[np.isfinite(resampled)]
+    if len(defined) < _MIN_DEFINED_SHARE * _RESAMPLES:
+        return Estimate(float(value))
+    return Estimate(float(value), *np.percentile(defined, [2.5, 97.5]).tolist())
