@@ -8,7 +8,7 @@ from breathtalk.schemas.settings.section import Section
 
 MethodName = Literal["network", "rconverse", "logistic", "chain_crf", "mconverse"]
 Classifier = Literal["tree", "boosted", "svm"]
-Normalisation = Literal["window", "calm", "person"]
+Normalisation = Literal["window", "person"]
 FeatureSearch = Literal["forward", "backward", "bidirectional", "none"]
 
 
@@ -38,8 +38,8 @@ class MconverseSettings(Section):
     )
     normalisation: Normalisation = Field(
         default="window",
-        description="Scale by the window itself, by the day's calmest windows, or by the person's mean "
-        "and SD as in the paper, which finds talk in a silent day.",
+        description="Scale stretch by the window's own, or every statistic by the person's mean and SD "
+        "as in the paper, which finds talk in a silent day.",
     )
     feature_search: FeatureSearch = Field(
         default="forward", description="Direction of correlation-based feature selection; none keeps all 24."
