@@ -8,7 +8,7 @@ import json
 from collections import defaultdict
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from breathtalk.catalog.folder import Folder
 from breathtalk.schemas.errors import StoredDataError
@@ -21,6 +21,7 @@ class Record(BaseModel):
     facts: dict[str, Any] = {}  # small JSON values for later stages
     error: str = ""
     retry: bool = False  # the error may pass even if the inputs stay the same
+    value: Any = Field(default=None, exclude=True)  # for the caller only; never saved
 
 
 class _Page(BaseModel):

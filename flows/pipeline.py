@@ -2,10 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TypeVar
 
 from breathtalk.catalog.fingerprints import fingerprint
+from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.work_store import WorkStore
 from breathtalk.flows import work
@@ -17,6 +19,9 @@ from breathtalk.schemas.tables import DAY_TABLES, TABLES
 
 _SAVE_EVERY_S = 2.0  # the most finished work that a killed run loses
 
+T = TypeVar("T")
+Phase = Callable[[], None]  # its __name__ names its Prefect task
+
 
 class Pipeline:
     def __init__(self, plan: Plan, executor: Executor) -> None:
@@ -24,12 +29,21 @@ class Pipeline:
         self.done: Counter[str] = Counter()  # units attempted, by stage
         self._execute = executor
 
-    def phases(self) -> list[Callable[[], None]]:
+    def phases(self) -> list[Phase]:
         return [self.ingest, self.measure, self.calibrate, self.classify, self.publish]
 
     def run(self) -> None:
         for phase in self.phases():
             phase()
+
+    def compute(self, stage: str, jobs: Mapping[str, Callable[[], T]]) -> tuple[dict[str, T], dict[str, str]]:
+        """Run picklable jobs on the workers, outside the ledger. `stage` labels the progress bar.
+
+        Returns the small results of those that succeeded and the errors of the rest, in the jobs' order.
+        """
+        records = dict(self._execute(stage, {name: partial(_valued, job) for name, job in jobs.items()}))
+        errors = {name: records[name].error for name in jobs if records[name].error}
+        return {name: records[name].value for name in jobs if name not in errors}, errors
 
     def ingest(self) -> None:
         self._bring_up_to_date("checksum", self.plan.checksum_units())
@@ -83,6 +97,10 @@ class Pipeline:
                     saved_at = time.monotonic()
         finally:
             self.plan.ledger.save()
+
+
+def _valued(job: Callable[[], object]) -> Record:
+    return Record(value=job())
 
 
 def tables_version(plan: Plan) -> str:

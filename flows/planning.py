@@ -92,6 +92,10 @@ class Plan:
             units[name] = Unit(inputs, partial(work.measure, self.study, day, item))
         return units
 
+    def measured_days(self) -> list[work.MeasuredDay]:
+        """Sorted by site, participant and date. Up to date once the `ingest` and `measure` phases have run."""
+        return [work.MeasuredDay(day, r.outputs[0], r.facts["usable_s"]) for day, r in self._measured_days()]
+
     def calibrations(self) -> dict[str, Calibration | None]:
         return {site: load_calibration(self.study, site, self.model.id) for site in self.study.settings.sites}
 

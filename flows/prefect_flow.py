@@ -20,15 +20,15 @@ from prefect.settings import (
     temporary_settings,
 )
 
-from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.pipeline import Phase, Pipeline
 from breathtalk.flows.prefect_server import LocalServer
 from breathtalk.schemas.errors import SettingsError
 
 
-def run_flow(pipeline: Pipeline, server: LocalServer | None) -> None:
-    @flow(name="breathtalk-run", persist_result=False)
+def run_flow(name: str, pipeline: Pipeline, phases: list[Phase], server: LocalServer | None) -> None:
+    @flow(name=f"breathtalk-{name}", persist_result=False)
     def run(study: str) -> None:
-        for phase in pipeline.phases():
+        for phase in phases:
             _run_as_task(pipeline, phase)
 
     with _connected(server):

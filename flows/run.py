@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.study import Study
 from breathtalk.flows.execution import Executor, Work
-from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.pipeline import Phase, Pipeline
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.prefect_server import prefect_server
 from breathtalk.flows.status import StudyStatus, pending_work, study_status, vanished_files
@@ -35,8 +35,28 @@ def run_study(
         removed = vanished_files(plan)
         _refuse_emptied_sites(plan, removed)
         if pending_work(plan):  # starting the servers takes far longer than finding nothing to do
-            done = _run_with_servers(plan, workers, scheduler, on_progress)
+            done = _run_with_servers("run", plan, Pipeline.phases, workers, scheduler, on_progress).done
         return RunResult(done, removed, study_status(plan))
+
+
+def run_phases(
+    study: Study,
+    name: str,
+    phases: Callable[[Pipeline], list[Phase]],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: OnProgress = lambda stage, finished, total: None,
+) -> Pipeline:
+    """Run any phases as the Prefect flow `breathtalk-<name>`, on Dask, under the study's lock.
+
+        run_phases(study, "train", lambda pipeline: [pipeline.ingest, pipeline.measure, Training(pipeline).fit])
+
+    A phase runs in this process. It finds days with `pipeline.plan.measured_days()`, fans out with
+    `pipeline.compute`, and keeps its own results. Its exception ends the flow and is raised here.
+    Tests need no servers: they call the phases of `Pipeline(Plan(study), execute_in_process)`.
+    """
+    with study.locked():
+        return _run_with_servers(name, Plan(study), phases, workers, scheduler, on_progress)
 
 
 def _refuse_emptied_sites(plan: Plan, removed: list[str]) -> None:
@@ -52,16 +72,21 @@ def _refuse_emptied_sites(plan: Plan, removed: list[str]) -> None:
 
 
 def _run_with_servers(
-    plan: Plan, workers: int | None, scheduler: str | None, on_progress: OnProgress
-) -> Counter[str]:
+    name: str,
+    plan: Plan,
+    phases: Callable[[Pipeline], list[Phase]],
+    workers: int | None,
+    scheduler: str | None,
+    on_progress: OnProgress,
+) -> Pipeline:
     on_progress("start", 0, 1)
     with prefect_server() as server, _cluster(plan, workers, scheduler) as executor:
         # Only now: Prefect reads its settings on import, and the server is starting meanwhile.
         from breathtalk.flows.prefect_flow import run_flow
 
         pipeline = Pipeline(plan, _reporting(executor, on_progress))
-        run_flow(pipeline, server)
-    return pipeline.done
+        run_flow(name, pipeline, phases(pipeline), server)
+    return pipeline
 
 
 def _cluster(

@@ -3,6 +3,7 @@
 Nothing here may import Prefect, which takes seconds and would start a server on each worker.
 """
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from breathtalk.catalog.fingerprints import file_checksum
@@ -13,10 +14,27 @@ from breathtalk.catalog.study_models import load_calibration, load_model, save_c
 from breathtalk.catalog.work_store import WorkStore
 from breathtalk.flows import day_chain
 from breathtalk.flows.days import Day, day_name
-from breathtalk.schemas.model import Model
+from breathtalk.schemas.model import Arrays, Model
 from breathtalk.schemas.signals import DaySignals
-from breathtalk.schemas.tables import DAY_TABLES, TABLES
+from breathtalk.schemas.tables import DAY_TABLES, TABLES, DayKey
 from breathtalk.tasks.ingest import IngestContext, ingest_file, merge_pieces
+
+
+@dataclass(frozen=True)
+class MeasuredDay:
+    """Small and picklable, so a job can take it to a worker and load it there."""
+
+    day: Day
+    item: str
+    usable_s: int
+
+    @property
+    def key(self) -> DayKey:
+        return self.day.key
+
+    def load(self, study: Study) -> tuple[DaySignals, Arrays]:
+        """The signals, and what `day_chain.measure_day` made of them."""
+        return _signals(study, self.day), WorkStore(study.store).read_arrays(self.item)
 
 
 def checksum(study: Study, path: str) -> Record:

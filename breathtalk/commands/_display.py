@@ -36,9 +36,10 @@ def progress_bars() -> Iterator[OnProgress]:
 
     def show(stage: str, finished: int, total: int) -> None:
         if stage not in bars:
-            bars[stage] = progress.add_task(_STAGES[stage], total=total)
+            title = _STAGES.get(stage, stage.capitalize())
+            bars[stage] = progress.add_task(title, total=total)
             if not console.is_terminal:
-                console.print(_STAGES[stage] + f": {total}" * (stage != "start"), highlight=False)
+                console.print(title + f": {total}" * (stage != "start"), highlight=False)
         progress.update(bars[stage], completed=finished)
 
     with progress if console.is_terminal else contextlib.nullcontext():
