@@ -13,7 +13,7 @@ from breathtalk.tasks.breaths import detect_breaths
 from breathtalk.tasks.encoder.network import encode
 from breathtalk.tasks.features import breath_features
 from breathtalk.tasks.polarity import Wear, upright_odds, wear_stretches
-from breathtalk.tasks.quality import screen, without_noise
+from breathtalk.tasks.quality import screen, without_breathless_time, without_noise
 from breathtalk.tasks.waveform import at_halved_rate, bridged, halved_rate
 
 
@@ -42,6 +42,7 @@ def measure_belt(
         network = encode(halved_rate(wave), usable, encoder)
 
     found = detect_breaths(wave, screening)
+    screening = without_breathless_time(screening, found)
     unusable_before = np.append(0, np.cumsum(~screening.usable))
     judged = unusable_before[found[:, 0] // RATE_HZ] == unusable_before[found[:, 2] // RATE_HZ + 1]
     day = BeltDay(screening, wave, found[judged], breath_features(wave, found[judged], network))

@@ -23,8 +23,7 @@ from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.tasks.methods import network
 
 FOLDS = 3
-STEPS = 2500
-_DISTURBED_COPIES = 2
+STEPS = 5000
 # Spliced days say nothing of how people converse, so these are mConverse's, from two days of real life.
 _SETTINGS = TrainingSettings(conversation_share=0.256, mean_conversation_s=229.0)
 
@@ -76,7 +75,8 @@ def _belt_model(
     recordings: list[Recording], fold_of: dict[str, int], held_out: list[Arrays], encoder: Model
 ) -> Model:
     rng = np.random.default_rng(0)
-    copies = [disturbed(r, rng) for k in range(_DISTURBED_COPIES) for r in lab_recordings(recordings, k + 1)]
+    brisk, slow = lab_recordings(recordings, 1), lab_recordings(recordings, 2, listening=True)
+    copies = [disturbed(recording, rng) for recording in brisk + slow]
     plain, varied = (
         [labelled_day(r, held_out[fold_of[r.group]]) for r in part]
         for part in (lab_recordings(recordings), copies)

@@ -26,19 +26,23 @@ SPLICED_CORPORA = ("bind", "vrwi")
 ACTIVE_CORPORA = ("driving", "walking")
 _MEDIAN_BLOCK_S, _BLOCK_RANGE_S = 200, (45, 600)
 _TALK_PER_QUIET = 1.2  # blocks, at most
+_TURN_RANGE_S, _PAUSE_RANGE_S = (25, 70), (8, 40)
 _SENTENCE_S = 4  # sentences are marked by a point near their end
 
 Block = tuple[NDArray[np.float64], str]
 
 
-def lab_recordings(recordings: list[Recording], seed: int = 0) -> list[Recording]:
-    """One spliced recording for each person of the spliced corpora, and the others as they are."""
+def lab_recordings(recordings: list[Recording], seed: int = 0, listening: bool = False) -> list[Recording]:
+    """One spliced recording for each person of the spliced corpora, and the others as they are.
+
+    With `listening`, conversations also get pauses of under a minute in which the wearer is silent.
+    """
     people: dict[str, list[Recording]] = {}
     for recording in recordings:
         if recording.corpus in SPLICED_CORPORA:
             people.setdefault(recording.person, []).append(recording)
     rng = np.random.default_rng(seed)
-    spliced = [_spliced(own, rng) for own in people.values()]
+    spliced = [_spliced(own, listening, rng) for own in people.values()]
     return spliced + [recording for recording in recordings if recording.corpus not in SPLICED_CORPORA]
 
 
@@ -69,18 +73,18 @@ def second_labels(recording: Recording) -> NDArray[np.int8]:
             start, end = (end - _SENTENCE_S, end) if row.label == "speech" else (max(start - 1, 0), end + 1)
         if row.label in ("conversation", "unlabelled"):
             labels[0, start:end] = row.label == "conversation"
-        elif row.label == "listening":
-            labels[:, start:end] = [[1], [0]]
         elif row.label != "laughing":
             labels[:, start:end] = row.label == "speech"
     return labels
 
 
-def _spliced(own: list[Recording], rng: np.random.Generator) -> Recording:
+def _spliced(own: list[Recording], listening: bool, rng: np.random.Generator) -> Recording:
     blocks = [block for recording in own for block in _blocks(recording, rng)]
     blocks = [blocks[k] for k in rng.permutation(len(blocks))]
     quiet = [block for block in blocks if block[1] == "quiet"]
     blocks = quiet + [block for block in blocks if block[1] != "quiet"][: round(_TALK_PER_QUIET * len(quiet))]
+    if listening:
+        blocks = [b if b[1] == "quiet" else (_with_listening(b[0], quiet, rng), b[1]) for b in blocks]
     waves, labels = zip(*(blocks[k] for k in rng.permutation(len(blocks))), strict=True)
     ends = np.cumsum([len(wave) for wave in waves]) / RATE_HZ
     intervals = pd.DataFrame(
@@ -90,14 +94,27 @@ def _spliced(own: list[Recording], rng: np.random.Generator) -> Recording:
 
 
 def _blocks(recording: Recording, rng: np.random.Generator) -> Iterator[Block]:
-    """Each block fades in and out at its own median, so that joins are smooth."""
     wave = bridged(recording.signals.channels[RESPIRATION].values, np.ones(recording.signals.seconds, bool))
     start_s, end_s, label = recording.intervals.iloc[0][["start_s", "end_s", "label"]]
     lengths = rng.lognormal(np.log(_MEDIAN_BLOCK_S), 0.6, 100).clip(*_BLOCK_RANGE_S)
     edges = start_s + np.append(0, np.cumsum(lengths))
     for first, last in pairwise(np.append(edges[edges < end_s - _BLOCK_RANGE_S[0]], end_s).astype(int)):
-        block = wave[first * RATE_HZ : last * RATE_HZ]
-        yield (block - np.median(block)) * signal.windows.tukey(len(block), RATE_HZ / len(block)), label
+        yield _faded(wave[first * RATE_HZ : last * RATE_HZ]), label
+
+
+def _faded(block: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Fade in and out at the block's own median, so that joins are smooth."""
+    return (block - np.median(block)) * signal.windows.tukey(len(block), RATE_HZ / len(block))
+
+
+def _with_listening(
+    talk: NDArray[np.float64], quiet: list[Block], rng: np.random.Generator
+) -> NDArray[np.float64]:
+    parts = []
+    for turn in np.array_split(talk, max(1, round(len(talk) / RATE_HZ / rng.uniform(*_TURN_RANGE_S)))):
+        silence, length = quiet[rng.integers(len(quiet))][0], rng.integers(*_PAUSE_RANGE_S) * RATE_HZ
+        parts += [_faded(turn), _faded(silence[rng.integers(len(silence) - length) :][:length])]
+    return np.concatenate(parts[:-1])
 
 
 def _signals(wave: NDArray[np.float64]) -> DaySignals:

@@ -24,7 +24,8 @@ from breathtalk.tasks.runs import long_runs, runs
 from breathtalk.tasks.waveform import bridged
 
 _SHORTEST_USABLE_S = 8  # less seldom holds one whole breath
-_NOT_BREATHING_S, _NOT_BREATHING_ODDS = 61, 1.0
+_NOT_BREATHING_S = 61
+_BREATHLESS_S = 20
 
 
 def screen(signals: DaySignals, settings: QualitySettings) -> Screening:
@@ -56,14 +57,25 @@ def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np
     steps = ((np.arange(signals.seconds) + 0.5) / STEP_S).astype(int)
     noise = np.zeros(signals.seconds, bool)
     odds = network[steps, Output.NOT_BREATHING][screening.usable]
-    noise[screening.usable] = ndimage.median_filter(odds, _NOT_BREATHING_S) > _NOT_BREATHING_ODDS
+    noise[screening.usable] = ndimage.median_filter(odds, _NOT_BREATHING_S) > 0
     if not noise.any():
         return screening
     wave = bridged(signals.channels[RESPIRATION].values, screening.usable)
+    faint = screening.usable & faults.faint(wave, screening.usable & ~noise)
     quality = screening.quality.copy()
     quality[noise] = Quality.BELT_LOOSE
-    quality[faults.faint(wave, noise, screening.usable & ~noise)] = Quality.BELT_OFF
+    # Next to breathing, the network sees faint noise as a held breath: follow it to its ends.
+    quality[ndimage.binary_propagation(noise & faint, mask=faint)] = Quality.BELT_OFF
     return replace(screening, quality=_without_fragments(quality))
+
+
+def without_breathless_time(screening: Screening, breaths: NDArray[np.int32]) -> Screening:
+    """Time in which no breath was found would otherwise count as silence."""
+    edges = np.zeros(len(screening.quality) + 1, np.intp)
+    np.add.at(edges, breaths[:, 0] // RATE_HZ, 1)
+    np.add.at(edges, breaths[:, 2] // RATE_HZ + 1, -1)
+    breathless = long_runs(screening.usable & (np.cumsum(edges[:-1]) == 0), _BREATHLESS_S)
+    return replace(screening, quality=np.where(breathless, np.uint8(Quality.BELT_LOOSE), screening.quality))
 
 
 def _without_fragments(quality: NDArray[np.uint8]) -> NDArray[np.uint8]:

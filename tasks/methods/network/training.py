@@ -41,7 +41,7 @@ def fit(days: list[LabelledDay], settings: TrainingSettings) -> Model:
         "speaking_features": speaking_features,
         "mean_conversation_s": mean_s,
         "evidence_span_s": min(
-            _EVIDENCE_SPANS_S, key=lambda span_s: _brier(days, coefficients, span_s, mean_s, share)
+            _EVIDENCE_SPANS_S, key=lambda span_s: _wrong_breaths(days, coefficients, span_s, mean_s, share)
         ),
     }
     arrays = {
@@ -79,15 +79,15 @@ def _mean_conversation_s(days: list[LabelledDay]) -> float:
     return (seconds + _TYPICAL_WORTH * _TYPICAL_CONVERSATION_S) / (ends + _TYPICAL_WORTH)
 
 
-def _brier(
+def _wrong_breaths(
     days: list[LabelledDay], coefficients: NDArray[np.float64], span_s: float, mean_s: float, share: float
-) -> float:
-    total = 0.0
+) -> int:
+    total = 0
     for day in days:
         evidence = log_odds(day.day.select(CONVERSATION_FEATURES), coefficients)
         truth = day.by_breath(day.conversation)
-        errors = segment(day.day, evidence, span_s, mean_s, share) - truth
-        total += float((errors[truth != UNKNOWN] ** 2).sum())
+        found = segment(day.day, evidence, span_s, mean_s, share) > 0.5
+        total += int((found != truth)[truth != UNKNOWN].sum())
     return total
 
 
