@@ -2,20 +2,18 @@
 
 import contextlib
 import json
-import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import locket
-from pydantic import ValidationError
 
 from breathtalk.catalog.folder import Folder
+from breathtalk.catalog.participants import Participants, read_participants
+from breathtalk.catalog.settings_file import SETTINGS_FILE, read_settings
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.settings import StudySettings
 
-SETTINGS_FILE = "study.toml"
 _TEMPLATE = """\
 name = {name}
 
@@ -35,6 +33,12 @@ polarity = "auto"               # or "inhale-up", "inhale-down"
 class Study:
     home: Folder
     settings: StudySettings
+    participants: Participants = field(default_factory=Participants)
+
+    def timezone(self, site: str, participant: str) -> str:
+        """The participant's own zone if participants.csv gives one, else the site's."""
+        listed = self.participants.find(site, participant)
+        return (listed and listed.timezone) or self.settings.sites[site].timezone
 
     @property
     def raw(self) -> Folder:
@@ -69,19 +73,8 @@ class Study:
 
 def open_study(path: Path) -> Study:
     home = Folder.local(path)
-    file = home.path(SETTINGS_FILE)
-    try:
-        # Windows editors may add a byte-order mark.
-        return Study(home, StudySettings(**tomllib.loads(home.read(SETTINGS_FILE).decode("utf-8-sig"))))
-    except (FileNotFoundError, NotADirectoryError):
-        raise SettingsError(
-            f"There is no {file}. Give a study's folder, or start one with `breathtalk init`."
-        ) from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise SettingsError(f"{file} is not valid TOML in UTF-8: {error}.") from None
-    except ValidationError as error:
-        problems = "".join(f"\n  {_describe(dict(problem))}" for problem in error.errors())
-        raise SettingsError(f"{file} can't be used:{problems}") from None
+    settings = read_settings(home)
+    return Study(home, settings, read_participants(home, settings))
 
 
 def create_study(path: Path) -> None:
@@ -92,17 +85,3 @@ def create_study(path: Path) -> None:
         home.fs.makedirs(home.path("raw/main"))
     name = json.dumps(path.resolve().name, ensure_ascii=False)
     home.write(SETTINGS_FILE, _TEMPLATE.format(name=name).encode())
-
-
-def _describe(problem: dict[str, Any]) -> str:
-    where = ".".join(map(str, problem["loc"])) or "top level"
-    if problem["type"] == "missing":
-        examples = {
-            "timezone": 'timezone = "America/Chicago"',
-            "name": 'name = "my study"',
-            "sites": "a [sites.NAME] table",
-        }
-        return f"{where} is required. Add {examples.get(problem['loc'][-1], 'it')}."
-    if problem["type"] == "value_error":
-        return f"{where}: {problem['ctx']['error']}"
-    return f"{where} = {problem['input']!r}: {problem['msg']}."

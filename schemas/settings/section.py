@@ -1,9 +1,11 @@
-"""The base of every table in `study.toml`."""
+"""The base of every table in `study.toml`, and the kinds of value that several of them take."""
 
 import difflib
-from typing import Any
+import zoneinfo
+from functools import cache
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 
 class Section(BaseModel):
@@ -11,10 +13,45 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _suggest_spelling(cls, given: Any) -> Any:
-        for name in given if isinstance(given, dict) else ():
+    def _mend_spelling(cls, given: Any) -> Any:
+        """Letter case doesn't matter in names and choices; any other slip gets a suggestion."""
+        if not isinstance(given, dict):
+            return given
+        mended = {}
+        for written, value in given.items():
+            name = written.strip().lower().replace("-", "_")
             if name not in cls.model_fields:
                 close = difflib.get_close_matches(name, cls.model_fields, n=1)
                 remedy = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(cls.model_fields)}."
-                raise ValueError(f"there is no setting {name!r}. {remedy}")
-        return given
+                raise ValueError(f"there is no setting {written!r}. {remedy}")
+            if name in mended:
+                raise ValueError(f"{name!r} is set twice. Keep one.")
+            choices = _choices(cls.model_fields[name].annotation)
+            mended[name] = choices.get(value.strip().lower(), value) if isinstance(value, str) else value
+        return mended
+
+
+def known_zone(zone: str) -> str:
+    """A time zone's proper spelling. Raises ValueError."""
+    plain = zone.strip().lower().replace(" ", "_")
+    if plain in _zones():
+        return _zones()[plain]
+    same_city = [known for known in _zones() if known.endswith(f"/{plain}")]
+    close = same_city or difflib.get_close_matches(plain, _zones(), n=1, cutoff=0.8)
+    remedy = f"Did you mean {_zones()[close[0]]!r}?" if close else "Use a name such as 'America/Chicago'."
+    raise ValueError(f"{zone!r} is not an IANA time zone. {remedy}")
+
+
+TimeZone = Annotated[str, AfterValidator(known_zone)]
+
+
+def _choices(annotation: Any) -> dict[str, str]:
+    if get_origin(annotation) is Literal:
+        return {choice.lower(): choice for choice in get_args(annotation) if isinstance(choice, str)}
+    return {plain: choice for part in get_args(annotation) for plain, choice in _choices(part).items()}
+
+
+@cache
+def _zones() -> dict[str, str]:
+    # "localtime" would make results depend on the machine.
+    return {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones() - {"localtime", "Factory"})}

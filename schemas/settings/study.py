@@ -1,34 +1,30 @@
 """The top level of `study.toml`, and its sites."""
 
-import difflib
 import re
-import zoneinfo
 from datetime import time
-from functools import cache
 
 from pydantic import Field, field_validator
 
 from breathtalk.schemas.settings.classification import AdaptationSettings, ModelSettings
 from breathtalk.schemas.settings.daily import DailySettings
 from breathtalk.schemas.settings.ingest import IngestSettings
+from breathtalk.schemas.settings.labels import LabelSource
+from breathtalk.schemas.settings.operation import RunSettings, StorageSettings, WebhookSettings
 from breathtalk.schemas.settings.quality import QualitySettings
-from breathtalk.schemas.settings.section import Section
+from breathtalk.schemas.settings.section import Section, TimeZone
+from breathtalk.schemas.settings.sources import SourceSettings
+from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import Polarity
+from breathtalk.schemas.text_dates import DateOrder
 
 
 class SiteSettings(Section):
-    timezone: str = Field(description="IANA time zone, such as America/Chicago.")
+    timezone: TimeZone = Field(description="IANA time zone, such as America/Chicago.")
     polarity: Polarity = Field(default="auto", description="Which way the belt's signal goes on inhaling.")
-
-    @field_validator("timezone")
-    @classmethod
-    def _require_known_zone(cls, zone: str) -> str:
-        if zone in _zones():
-            return zone
-        same_city = [known for known in _zones() if known.lower().endswith(f"/{zone.lower()}")]
-        close = same_city or difflib.get_close_matches(zone, _zones(), n=1, cutoff=0.8)
-        remedy = f"Did you mean {close[0]!r}?" if close else "Use a name such as 'America/Chicago'."
-        raise ValueError(f"{zone!r} is not an IANA time zone. {remedy}")
+    sources: tuple[SourceSettings, ...] = Field(
+        default=(), description="What raw files don't say themselves, by file pattern."
+    )
+    labels: tuple[LabelSource, ...] = Field(default=(), description="How label files are read, by pattern.")
 
 
 class StudySettings(Section):
@@ -36,12 +32,19 @@ class StudySettings(Section):
     day_starts_at: time = Field(
         default=time(0, 0), description="Local time at which a participant-day begins."
     )
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of day, month and year in participants.csv, if it is ambiguous."
+    )
     sites: dict[str, SiteSettings] = Field(description="One for each folder in raw/.")
     ingest: IngestSettings = Field(default_factory=IngestSettings)
     quality: QualitySettings = Field(default_factory=QualitySettings)
     model: ModelSettings = Field(default_factory=ModelSettings)
     adaptation: AdaptationSettings = Field(default_factory=AdaptationSettings)
     daily: DailySettings = Field(default_factory=DailySettings)
+    training: TrainingSettings = Field(default_factory=TrainingSettings)
+    storage: StorageSettings = Field(default_factory=StorageSettings)
+    run: RunSettings = Field(default_factory=RunSettings)
+    webhook: WebhookSettings = Field(default_factory=WebhookSettings)
 
     @field_validator("day_starts_at", mode="before")
     @classmethod
@@ -67,9 +70,3 @@ class StudySettings(Section):
             if not re.fullmatch(r"[^./\\][^/\\]*", name):
                 raise ValueError(f"{name!r} can't be a folder in raw/. Use no slash and no leading dot.")
         return sites
-
-
-@cache
-def _zones() -> list[str]:
-    # "localtime" would make results depend on the machine.
-    return sorted(zoneinfo.available_timezones() - {"localtime", "Factory"})

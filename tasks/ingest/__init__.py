@@ -3,6 +3,7 @@
 readers → stamps (UTC) → spool (by time) → ordering → clock → resampling → pieces (by day)
 """
 
+from breathtalk.schemas.settings.sources import settings_for
 from breathtalk.tasks.ingest.ingestion import Ingestion, ingest_file
 from breathtalk.tasks.ingest.merging import merge_pieces
 from breathtalk.tasks.ingest.readers import companions
@@ -10,4 +11,12 @@ from breathtalk.tasks.ingest.source import IngestContext
 
 VERSION = 1  # raise it when the same file would give other signals, so that stored ones are redone
 
-__all__ = ["VERSION", "IngestContext", "Ingestion", "companions", "ingest_file", "merge_pieces"]
+__all__ = [
+    "VERSION",
+    "IngestContext",
+    "Ingestion",
+    "companions",
+    "ingest_file",
+    "merge_pieces",
+    "settings_for",
+]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.ingest import IngestSettings
+from breathtalk.schemas.settings.sources import SourceSettings
 from breathtalk.schemas.signals import KnownPolarity
 
 Floats = NDArray[np.float64]
@@ -30,6 +31,7 @@ class IngestContext:
     timezone: str
     day_starts_at: time = time(0, 0)
     settings: IngestSettings = field(default_factory=IngestSettings)
+    sources: tuple[SourceSettings, ...] = ()  # all of the site's
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,10 @@ def find_reader(source: Source) -> Reader:
 
 
 def companions(relative_path: str, all_relative_paths: Iterable[str]) -> list[str]:
-    """The participant's other files whose content affects this file's result."""
+    """The participant's other files whose content affects this file's result.
+
+    They must lie where they do in raw/, relative to the file: a sidecar can be in a folder above it.
+    """
     candidates = list(all_relative_paths)
     found = {path for reader in all_readers() for path in reader.companions(relative_path, candidates)}
     return sorted(found - {relative_path})

@@ -1,0 +1,131 @@
+"""Dates and times as people and spreadsheets spell them."""
+
+import contextlib
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta, timezone
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+# An optional date, a time of day, and an optional zone. Python and Arrow (RE2) both use it.
+STAMP = (
+    r"(?i)^(?P<date>.*?)(?:^|[\sT_,]+)(?P<hour>\d{1,2}):(?P<minute>\d{1,2})"
+    r"(?::(?P<second>\d{1,2}(?:[.,:]\d+)?))?\s*(?P<half>[ap]\.?m\.?)?\s*"
+    r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)?$"
+)
+_MONTHS = (
+    "january januar janvier enero januari jän",
+    "february februar février febrero februari",
+    "march märz mars marzo maart mrz mrt",
+    "april avril abril",
+    "may mai mayo mei",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto augustus",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
+_FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|[年月日]")
+
+
+class AmbiguousDate(ValueError):
+    """Only `date_order` can settle it."""
+
+
+def date_readings(text: str) -> dict[DateOrder, date]:
+    """What a date means in each order in which it means anything."""
+    words = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text.lower()))
+    if len(words) == 1 and re.fullmatch(r"\d{8}", words[0]):
+        words = [words[0][:4], words[0][4:6], words[0][6:]]
+    if len(words) != 3 or ":" in text:
+        return {}
+    orders: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+    found = {order: day for order in orders if (day := _date(dict(zip(order, words, strict=True))))}
+    if found and (len(words[0]) == 4 or not all(map(str.isdigit, words))):
+        return dict.fromkeys(orders, next(iter(found.values())))  # a named month or leading year is plain
+    return found
+
+
+def settle_date_order(texts: Iterable[str], given: DateOrder | None = None) -> DateOrder:
+    """The order that fits all of a file's dates, with or without times. Raises AmbiguousDate."""
+    if given:
+        return given
+    dates = {date_part(text) for text in texts}
+    readings = {text: found for text in sorted(dates) if (found := date_readings(text))}
+    orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
+    orders = [order for order in orders if all(order in found for found in readings.values())]
+    if not orders:
+        raise AmbiguousDate(f"its dates ({', '.join(list(readings)[:4])}) follow no one order")
+    for text, found in readings.items():
+        # No country writes the month first between dots.
+        if len({found[order] for order in orders}) > 1 and not (orders[0] == "dmy" and text.count(".") == 2):
+            meanings = " or ".join(f"{found[order]:%d %B %Y} ({order})" for order in orders)
+            raise AmbiguousDate(f"{text!r} may be {meanings}")
+    return orders[0]
+
+
+def date_part(text: str) -> str:
+    match = re.match(STAMP, text.strip())
+    return (match["date"] if match else text).strip()
+
+
+def parse_date(text: str, order: DateOrder) -> date | None:
+    """The date, whether or not a time follows it."""
+    return date_readings(date_part(text)).get(order)
+
+
+def parse_time_of_day(text: str) -> timedelta | None:
+    """The time since midnight, whether or not a date precedes it."""
+    match = re.match(STAMP, text.strip())
+    if not match:
+        return None
+    hour, minute = int(match["hour"]), int(match["minute"])
+    second = float(re.sub("[,:]", ".", match["second"] or "0"))
+    if hour > (12 if match["half"] else 24) or minute > 59 or second >= 61:
+        return None
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"][0] in "pP")
+    return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def parse_datetime(text: str, order: DateOrder) -> datetime | None:
+    """A date with a time of day; aware if it names its offset."""
+    match, day, clock = re.match(STAMP, text.strip()), parse_date(text, order), parse_time_of_day(text)
+    if not match or day is None or clock is None:
+        return None
+    zone = timezone(timedelta(seconds=zone_offset_s(match["zone"]))) if match["zone"] else None
+    return datetime(day.year, day.month, day.day, tzinfo=zone) + clock
+
+
+def zone_offset_s(zone: str) -> int:
+    match = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
+    return int(f"{match[1]}1") * (int(match[2]) % 24 * 3600 + int(match[3] or 0) * 60) if match else 0
+
+
+def datetime_in_name(name: str, layout: str) -> datetime | None:
+    """The time that a file's name holds anywhere in it, given a layout such as `%Y%m%d_%H%M%S`."""
+    fields = {"%Y": r"\d{4}", "%f": r"\d{1,6}", "%j": r"\d{3}", "%z": r"(?:Z|[+-]\d\d:?\d\d)"}
+    fields |= dict.fromkeys(("%b", "%B", "%p"), "[A-Za-z]+")
+    parts = re.split("(%.)", layout)
+    pattern = "".join(fields.get(p, r"\d\d") if p.startswith("%") else re.escape(p) for p in parts)
+    for match in re.finditer(rf"(?<!\d)(?=({pattern})(?!\d))", name, re.IGNORECASE):
+        with contextlib.suppress(ValueError, re.error):
+            return datetime.strptime(match[1], layout)
+    return None
+
+
+def _date(parts: dict[str, str]) -> date | None:
+    year, month, day = parts["y"], parts["m"], parts["d"]
+    if not month.isdigit():
+        named = [n for n, names in enumerate(_MONTHS, 1) if len(month) > 2 and f" {month}" in f" {names}"]
+        month = str(named[0]) if len(named) == 1 else ""
+    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
+        return None
+    try:
+        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+        return date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None

@@ -1,0 +1,168 @@
+"""Delimited tables as people save them: any separator, title rows, empty rows, units in headers.
+
+`read_table` reads a small file whole. The raw text reader streams, and uses the parts.
+"""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.text import decode_text
+
+SPACES = " "  # as a separator: any run of them
+_SEPARATORS = ("\t", ";", "|", ",", SPACES)  # a comma or space may also be within every row's cells
+_HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)  # Excel's first line
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "\u2013", "\u2014"}
+_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class AmbiguousNumber(ValueError):
+    """A comma that may mark decimals or thousands."""
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int  # in the file, from 1
+    cells: list[str]  # trimmed, and at least as many as there are columns
+
+
+@dataclass(frozen=True)
+class TextTable:
+    header: list[str]  # as written; empty if no row names a known column
+    rows: list[Row]  # below the header, without empty rows and comments
+    separator: str
+
+    def find(self, *keys: str) -> int | None:
+        """The place of the first of these columns that is there, whatever its case, spacing and unit."""
+        have = [column_key(name) for name in self.header]
+        return next((have.index(key) for key in map(column_key, keys) if key in have), None)
+
+    def column(self, place: int) -> list[str]:
+        return [row.cells[place] for row in self.rows]
+
+    def decimal_mark(self, places: Iterable[int]) -> str:
+        """For `parse_number`, from these columns. Raises AmbiguousNumber."""
+        return decimal_mark([cell for place in places for cell in self.column(place)], self.separator)
+
+
+def read_table(content: bytes, name: object, is_known: Callable[[str], bool]) -> TextTable:
+    """`is_known` says whether a `column_key` is one of the caller's, which tells the header from titles."""
+    text = decode_text(content, name)
+    separator = detect_separator(text.split("\n")[:200], is_known)
+    rows = [row for row in _rows(text, separator, name) if any(row.cells)]
+    place = find_header([row.cells for row in rows[:50]], is_known)
+    header = [] if place is None else rows[place].cells
+    body = [row for row in rows[0 if place is None else place + 1 :] if row.cells != header]
+    body = [row for row in body if not is_comment(row.cells)]
+    width = len(header) or max((len(row.cells) for row in body), default=0)
+    return TextTable(header, [Row(r.line, r.cells + [""] * (width - len(r.cells))) for r in body], separator)
+
+
+def column_key(name: str) -> str:
+    """`First Day (local)` and `firstDay` are both `first_day`."""
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _UNIT.sub(" ", name)).casefold()
+    return "_".join(re.findall(r"[^\W_]+", words))
+
+
+def column_unit(name: str) -> str:
+    """What a header gives in brackets, in lower case."""
+    match = _UNIT.search(name)
+    return match[1].strip().lower() if match else ""
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    line = line.strip() if separator == SPACES else line
+    try:
+        return _trimmed(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
+    except csv.Error:
+        return []
+
+
+def detect_separator(lines: Sequence[str], is_known: Callable[[str], bool]) -> str:
+    """The one that splits most lines alike, and shows a known column's name if any does."""
+    lines = [line for line in lines if line.strip()]
+    if lines and (hint := _HINT.match(lines[0])):
+        return hint[1]
+
+    def merit(separator: str) -> tuple[bool, bool, float]:
+        rows = [split_cells(line, separator) for line in lines]
+        named = any(len(row) > 1 and any(is_known(column_key(c)) for c in row) for row in rows[:50])
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        alike = max(widths.values(), default=0) / max(len(rows), 1)
+        splits = alike > 0.3 and (separator != SPACES or alike > 0.8)
+        return splits and separator != SPACES and named, splits, round(alike - 0.3 * (separator == SPACES), 1)
+
+    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__)
+    return best if merits[best][1] else max(_SEPARATORS[:-1], key="".join(lines).count)
+
+
+def find_header(rows: Sequence[Sequence[str]], is_known: Callable[[str], bool]) -> int | None:
+    """The row that names most known columns, and is fullest. None if no row names any."""
+    merits = [
+        (len({key for cell in row if is_known(key := column_key(cell))}), sum(map(_is_name, row)), -place)
+        for place, row in enumerate(rows)
+    ]
+    known, _, place = max(merits, default=(0, 0, 0))
+    return -place if known else None
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells) and bool(re.match(r"#(\s|#|$)|sep=", cells[0]))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def decimal_mark(cells: Iterable[str], separator: str) -> str:
+    """`.` or `,`, from all the cells that share a notation. Raises AmbiguousNumber."""
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    votes = Counter(
+        marks[0]
+        for cell in marked
+        if len(marks := [mark for mark in ".," if parse_number(cell, mark) is not None]) == 1
+    )
+    if votes:
+        return votes.most_common(1)[0][0]
+    doubtful = [cell for cell in marked if "," in cell and _EITHER_MARK.fullmatch(cell)]
+    if doubtful and separator != ";":  # semicolons are what spreadsheets use beside decimal commas
+        raise AmbiguousNumber(f"the comma in {doubtful[0]!r} may mark decimals or thousands")
+    return "," if doubtful else "."
+
+
+def parse_number(cell: str, mark: str = ".") -> float | None:
+    cell = _GROUPING.sub("", cell.strip().replace("\u2212", "-"))
+    other, own = re.escape("," if mark == "." else "."), re.escape(mark)
+    digits = rf"(\d+|[1-9]\d{{0,2}}({other}\d{{3}})+)({own}\d*)?|{own}\d+"
+    if not re.fullmatch(rf"[+-]?({digits})([eE][+-]?\d+)?", cell):
+        return None
+    return float(re.sub(other, "", cell).replace(",", "."))
+
+
+def _is_name(cell: str) -> bool:
+    return cell[:1].isalpha()
+
+
+def _trimmed(cells: Iterable[str]) -> list[str]:
+    """Without padding, and without the `="007"` by which exports keep zeros from spreadsheets."""
+    return [re.sub(r'^="(.*)"$', r"\1", cell.strip().strip("\ufeff\u200b")) for cell in cells]
+
+
+def _rows(text: str, separator: str, name: object) -> list[Row]:
+    if separator == SPACES:
+        text = "\n".join(line.strip() for line in text.split("\n"))
+    if text.count('"') % 2 and re.search(f'(^|{re.escape(separator)})"[^"]*\\Z', text, re.MULTILINE):
+        line = text.count("\n", 0, text.rindex('"')) + 1
+        raise InputError(f"{name}: line {line} opens a quotation mark that is never closed. Close it.")
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        return [Row(reader.line_num, _trimmed(cells)) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"{name}: line {reader.line_num} can't be read ({error}). Save it as CSV.") from None

@@ -1,0 +1,82 @@
+from datetime import date
+
+import pytest
+
+from breathtalk.catalog.study import open_study
+from breathtalk.schemas.errors import SettingsError
+
+SETTINGS = 'name = "x"\n[sites.main]\ntimezone = "UTC"\n[sites.far]\ntimezone = "Asia/Tokyo"\n'
+CLEAN = """\
+participant,site,group,first_day,last_day,timezone,age,bmi,smoker,town,zip
+007,main,a,2025-03-04,2025-03-20,Europe/Zurich,41,22.5,true,Zürich,08001
+8,far,,,,,NA,30,false,Genève,1201
+"""
+
+
+@pytest.fixture
+def study_with(tmp_path):
+    def study_with(text, encoding="utf-8", settings=""):
+        (tmp_path / "study.toml").write_text(settings + SETTINGS)
+        (tmp_path / "participants.csv").write_bytes(text.encode(encoding))
+        return open_study(tmp_path)
+
+    return study_with
+
+
+def test_ids_stay_text_and_covariates_are_typed(study_with):
+    study = study_with(CLEAN)
+    first, second = study.participants
+    assert (first.id, first.group, first.first_day) == ("007", "a", date(2025, 3, 4))
+    assert first.covariates == {"age": 41, "bmi": 22.5, "smoker": True, "town": "Zürich", "zip": "08001"}
+    assert list(study.participants.covariates.values()) == [int, float, bool, str, str]
+    assert second.covariates["age"] is None and second.enrolled_on(date(1999, 1, 1))
+    assert [first.enrolled_on(date(2025, 3, day)) for day in (3, 4, 20, 21)] == [False, True, True, False]
+    zones = [study.timezone(*who) for who in [("main", "007"), ("far", "007"), ("main", "7")]]
+    assert zones == ["Europe/Zurich", "Asia/Tokyo", "UTC"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(",", ";").replace("22.5", "22,5").replace("\n", "\r\n"),
+        lambda text: "Participant,,\nExported today\n\n" + text.replace("\n", "\r,,,\r"),
+        lambda text: text.replace(",", "\t").replace("first_day", " First Day").replace("age", "AGE (y)"),
+        lambda text: text.replace("2025-03-04", "3/4/25").replace("2025-03-20", "3/20/25"),
+        lambda text: text.replace("2025-03-04", "4 Mar 2025").replace("2025-03-20", "20.03.2025 00:00"),
+    ],
+)
+def test_however_it_was_saved_it_reads_the_same(study_with, change, encoding):
+    assert study_with(change(CLEAN), encoding).participants == study_with(CLEAN).participants
+
+
+def test_a_setting_settles_ambiguous_dates(study_with):
+    text = "participant,first_day\n1,03/04/2025\n"
+    with pytest.raises(SettingsError, match=r"03 April 2025.*04 March 2025.*date_order"):
+        study_with(text)
+    assert study_with(text, settings='date_order = "MDY"\n').participants.rows[0].first_day.month == 3
+
+
+def test_zeros_that_a_spreadsheet_dropped_are_pointed_out(study_with):
+    people = study_with("participant\n7\n8\n").participants
+    (warning,) = people.near_misses([("main", "007"), ("main", "8"), ("main", "08")])
+    assert "'7'" in warning and "main/007" in warning
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("name,age\nx,1\n", r"\(name, age\) is `participant`"),
+        ("participant,age\n1,2\n1,3\n", "line 3: '1' is listed twice"),
+        ("participant,age\n,2\n", "line 2: it has no participant"),
+        ("participant,bmi\n1,22,5\n", "line 2 has more cells"),
+        ("participant,site\n1,mian\n", "no site 'mian'"),
+        ("participant,tz\n1,Berlin\n", "Europe/Berlin"),
+        ("participant,last_day\n1,soon\n", "'soon' is not a date"),
+        ("participant,first_day,last_day\n1,2025-02-01,2025-01-01\n", "before the first"),
+        ('participant,note\n1,"tall\n2,short\n', "line 2 opens a quotation mark"),
+    ],
+)
+def test_errors_name_the_line_and_the_value(study_with, text, expected):
+    with pytest.raises(SettingsError, match=f"participants.csv.*{expected}"):
+        study_with(text)
