@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from breathtalk.schemas.errors import InputError
-from breathtalk.schemas.labels import UNKNOWN
+from breathtalk.schemas.labels import UNKNOWN, LabelledDay
 
 LATENT_ROUNDS = 2
 
 
-def require_both_classes(conversation: NDArray[np.int8]) -> None:
-    if not ((conversation == 1).any() and (conversation == 0).any()):
+def require_both_classes(days: list[LabelledDay]) -> None:
+    if not all(any((day.by_breath(day.conversation) == label).any() for day in days) for label in (0, 1)):
         raise InputError("the labels must cover usable time both in and out of conversation. Add labels.")
 
 

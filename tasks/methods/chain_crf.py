@@ -2,10 +2,13 @@
 
 from functools import partial
 
+from breathtalk.schemas.model import ModelCard
 from breathtalk.tasks.methods._crf import training
 from breathtalk.tasks.methods._crf.calibration import calibrate, field_rows
 from breathtalk.tasks.methods._crf.classification import classify
 
-fit = partial(training.fit, "chain_crf", "rConverse's linear-chain CRF baseline.")
+_CARD = ModelCard(summary="rConverse's linear-chain CRF baseline.")
+
+fit = partial(training.fit, "chain_crf", _CARD)
 
 __all__ = ["calibrate", "classify", "field_rows", "fit"]

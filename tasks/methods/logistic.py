@@ -2,10 +2,16 @@
 
 from functools import partial
 
+from breathtalk.schemas.model import ModelCard
 from breathtalk.tasks.methods._crf import training
 from breathtalk.tasks.methods._crf.calibration import calibrate, field_rows
 from breathtalk.tasks.methods._crf.classification import classify
 
-fit = partial(training.fit, "logistic", "rConverse's logistic regression baseline.")
+_CARD = ModelCard(
+    summary="rConverse's logistic regression baseline.",
+    limits=["It raises scattered false alarms, even in a silent day: use it for comparison only."],
+)
+
+fit = partial(training.fit, "logistic", _CARD)
 
 __all__ = ["calibrate", "classify", "field_rows", "fit"]

@@ -34,7 +34,7 @@ def calibrate(model: Model, field: NDArray[np.float32], settings: AdaptationSett
     steps = _steps(settings, left_out=len(whole.first) - len(lab.first))
     figures = dict(weighting.figures)
     if not steps:
-        reason = weighting.fault or "no step that would change it is switched on"
+        reason = weighting.fault or "[adaptation] asks for nothing that its training lacked"
         return Calibration(model.id, "lab-model", f"The laboratory model is kept: {reason}.", figures)
 
     weights = weighting.weights if settings.importance_weights else np.ones(len(lab.first))

@@ -55,8 +55,8 @@ class _Trial:
     brier: NDArray[np.float64]  # for each of the temperatures
 
 
-def fit(method: str, summary: str, days: list[LabelledDay], settings: TrainingSettings) -> Model:
-    require_both_classes(np.concatenate([day.by_breath(day.conversation) for day in days] or [[]]))
+def fit(method: str, card: ModelCard, days: list[LabelledDay], settings: TrainingSettings) -> Model:
+    require_both_classes(days)
     columns = [np.concatenate(column) for column in zip(*map(_labelled_breaths, days), strict=True)]
     reference, (speaking, groups) = Reference(*columns[:4]), columns[4:]
     transform = fit_transform(reference.features)
@@ -75,7 +75,7 @@ def fit(method: str, summary: str, days: list[LabelledDay], settings: TrainingSe
     }
     arrays = transform | problem.solve(best.penalty, np.arange(len(inputs)))
     return Model(
-        method, parameters, arrays | problem.reference.compact().to_arrays(), ModelCard(summary=summary)
+        method, parameters, arrays | problem.reference.compact().to_arrays(), card.model_copy(deep=True)
     )
 
 

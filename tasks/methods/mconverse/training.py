@@ -40,7 +40,7 @@ _MIN_WINDOWS = 10  # of speaking, and of quiet
 
 def fit(days: list[LabelledDay], settings: TrainingSettings) -> Model:
     own = settings.mconverse
-    require_both_classes(np.concatenate([day.by_breath(day.conversation) for day in days] or [[]]))
+    require_both_classes(days)
     day_of = np.repeat(np.arange(len(days)), [len(day.conversation) // WINDOW_S for day in days])
     table = _statistics(days, np.array([day.participant for day in days])[day_of], own.normalisation)
     states = _states(days, table, settings)
@@ -99,8 +99,8 @@ def _latent_speaking(
     speaking = completed_speaking(known, talk, -table[:, STATISTICS.index("ie_ratio_median")], seconds, share)
     if min(counts := (speaking.sum(), (~speaking & ~talk).sum())) < _MIN_WINDOWS:
         raise InputError(
-            f"mconverse can judge {counts[0]} labelled windows of speaking and {counts[1]} of quiet, and needs "
-            f"{_MIN_WINDOWS} of each. Add labels of time spent still, or use another method."
+            f"mconverse can judge {counts[0]} labelled windows of speaking and {counts[1]} of quiet, and "
+            f"needs {_MIN_WINDOWS} of each. Add labels of time spent still, or use another method."
         )
     for _ in range(LATENT_ROUNDS):
         speaking = completed_speaking(
