@@ -1,14 +1,14 @@
 """From lab to field: the steps of Bari et al., "rConverse", sections 6.2 to 6.4, for any method.
 
-Departures: the weights are clipped and checked before use, and the site's share of conversation
-can be estimated without labels (Saerens, Latinne and Decaestecker's EM).
+Departures: the weights are clipped and checked before use, and both the site's share of
+conversation and a shift in its evidence can be estimated without labels.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import ndimage, special
 
 from breathtalk.schemas.features import BeltDay
 from breathtalk.tasks.linear import balanced, feature_spread, fit_logistic, log_odds
@@ -21,6 +21,7 @@ _MAX_SEPARABILITY = 0.97
 _MIN_EFFECTIVE_SHARE = 0.1
 _MIN_EFFECTIVE_PER_CLASS = 100
 _MIN_FIELD_ROWS = 200
+_MAX_SHIFT = 2.0  # log-odds
 _SHARE_RANGE = (0.05, 0.8)  # an estimate near 0 or 1 would overrule the evidence of every later day
 
 
@@ -84,6 +85,26 @@ def estimate_share(log_likelihood_ratios: NDArray[np.float64]) -> float:
     for _ in range(100):
         share = float(special.expit(log_likelihood_ratios + special.logit(share)).mean().clip(*_SHARE_RANGE))
     return share
+
+
+def evidence_shift(lab: NDArray[np.float64], labels: NDArray[np.bool_], field: NDArray[np.float64]) -> float:
+    """How much higher a site's evidence lies than the laboratory's, in both classes alike.
+
+    The site's histogram is fitted as a shifted mixture of the laboratory's two, in any proportion,
+    so a silent site is not assumed to talk. A downward shift makes more conversation, and counts
+    only as far as both classes are there to show it.
+    """
+    edges = np.linspace(-16, 16, 321)
+    quiet, talk, site = (
+        np.histogram(values.clip(-15, 15), edges, density=True)[0]
+        for values in (lab[~labels], lab[labels], field)
+    )
+    shifts, shares = np.linspace(-_MAX_SHIFT, _MAX_SHIFT, 41), np.linspace(0, 1, 51)
+    mixtures = ndimage.gaussian_filter1d(np.outer(1 - shares, quiet) + np.outer(shares, talk), 4) + 1e-4
+    fits = np.array([np.log(np.roll(mixtures, round(shift * 10), axis=1)) @ site for shift in shifts])
+    best_shift, best_share = np.unravel_index(fits.argmax(), fits.shape)
+    shift, share = shifts[best_shift], shares[best_share]
+    return float(shift if shift > 0 else shift * 4 * share * (1 - share))
 
 
 def _stacked(

@@ -15,7 +15,7 @@ from breathtalk.tasks.runs import long_runs, runs
 
 DOUBTFUL_BELOW = 0.95
 _REFIT_S = 60  # time enough to take a belt off and put it back on
-_EXCERPT_SAMPLES, _EXCERPTS = 100 * STEP_SAMPLES, 30
+_EXCERPT_SAMPLES, _EXCERPTS = 100 * STEP_SAMPLES, 16
 _FULL_EVIDENCE_S = 120.0
 _SAME_AS_DAY_ODDS = 2.0  # log-odds that a stretch is the same way up as the rest of its day
 

@@ -14,16 +14,18 @@ Follows the seven steps of Bari et al., "rConverse" (IMWUT 2018), section 4.2. D
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from breathtalk.schemas.signals import RATE_HZ, Activity, Screening
 from breathtalk.tasks.breaths import turns
 from breathtalk.tasks.runs import runs
-from breathtalk.tasks.waveform import BREATHING_BAND_HZ, RIPPLE_BAND_HZ, band_power, local_median
+from breathtalk.tasks.waveform import block_means, local_median
 
 _STILL_SMOOTHING_S = 0.25
 _WALKING_SMOOTHING_S = 0.515
 _RIPPLE_SMOOTHING_S = 0.7
+_BREATHING_BAND_HZ, _RIPPLE_BAND_HZ = (0.1, 0.7), (0.9, 3.0)
+_BAND_DECIMATION = 3
 _RIPPLE_POWER_SHARE = 0.08
 _CENTRE_LINE_S = 4.0  # the paper's T = 2 s on each side
 _MIN_PHASE_S = 0.4
@@ -47,20 +49,30 @@ def detect_breaths(wave: NDArray[np.float64], screening: Screening) -> NDArray[n
 
 
 def _smoothed(wave: NDArray[np.float64], screening: Screening) -> NDArray[np.float64]:
-    breathing, ripple = (
-        local_median(band_power(wave, band), screening.countable, 31)
-        for band in (BREATHING_BAND_HZ, RIPPLE_BAND_HZ)
-    )
+    breathing, ripple = (local_median(power, screening.countable, 31) for power in _band_powers(wave))
     smooth = _moving_average(wave, _STILL_SMOOTHING_S)
     for seconds, width_s in (
         (screening.activity == Activity.WALKING, _WALKING_SMOOTHING_S),
         (ripple > _RIPPLE_POWER_SHARE * breathing, _RIPPLE_SMOOTHING_S),
     ):
-        if seconds.any():
+        for start, stop in runs(ndimage.maximum_filter1d(seconds, 5)):
             # Fading between widths avoids a kink that would read as a turn.
-            share = _moving_average(np.repeat(seconds.astype(float), RATE_HZ), 2.0)
-            smooth += share * (_moving_average(smooth, width_s) - smooth)
+            share = _moving_average(np.repeat(seconds[start:stop].astype(float), RATE_HZ), 2.0)
+            part = smooth[start * RATE_HZ : stop * RATE_HZ]
+            part += share * (_moving_average(part, width_s) - part)
     return smooth
+
+
+def _band_powers(wave: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+    """Energy in each second at the rates of breathing, and at those of heartbeat and footsteps."""
+    rate_hz, slow = RATE_HZ / _BAND_DECIMATION, block_means(wave, _BAND_DECIMATION)
+    edges = (np.arange(len(wave) // RATE_HZ) * rate_hz).astype(int)
+    return [
+        np.add.reduceat(
+            signal.sosfilt(signal.butter(3, band, "bandpass", fs=rate_hz, output="sos"), slow) ** 2, edges
+        )
+        for band in (_BREATHING_BAND_HZ, _RIPPLE_BAND_HZ)
+    ]
 
 
 def _moving_average(values: NDArray[np.float64], width_s: float) -> NDArray[np.float64]:

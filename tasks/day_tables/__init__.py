@@ -84,8 +84,9 @@ def _breath_columns(
     breaths: pd.DataFrame, clipped: ArrayLike, episodes: Episodes, origin_s: int
 ) -> dict[str, Any]:
     judged = breaths.assign(in_conversation=episodes.in_conversation)
-    unjudged = pd.DataFrame(np.reshape(clipped, (-1, 3)), columns=["start_s", "peak_s", "end_s"])
-    rows = pd.concat([judged.astype({"speaking": "boolean", "in_conversation": "boolean"}), unjudged])
+    judged = judged.astype({"speaking": "boolean", "in_conversation": "boolean"})
+    rows = judged.reset_index(drop=True).reindex(range(len(judged) + np.size(clipped) // 3))
+    rows.loc[len(judged) :, ["start_s", "peak_s", "end_s"]] = np.reshape(clipped, (-1, 3))
     rows = rows.sort_values("start_s", ignore_index=True)
     verdicts = ("speaking", "in_conversation", "speech_probability", "conversation_probability")
     return _instants(rows, origin_s, "start", "peak", "end") | {name: rows[name] for name in verdicts}

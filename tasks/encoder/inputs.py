@@ -18,7 +18,9 @@ def network_inputs(wave: NDArray[np.floating], usable: NDArray[np.bool_]) -> NDA
     """Return (samples, 2) for a waveform whose length is a multiple of STEP_SAMPLES."""
     slope = np.diff(wave, prepend=wave[:1]) * usable
     level = signal.lfilter([1.0], [1.0, -np.exp(-1 / (_HIGH_PASS_S * WAVE_RATE_HZ))], slope) * usable
-    usable_steps = usable.reshape(-1, STEP_SAMPLES).all(axis=1)
+    usable_steps = (
+        usable.reshape(-1, STEP_SAMPLES).view(np.uint8) @ np.ones(STEP_SAMPLES, np.uint8) == STEP_SAMPLES
+    )
     inputs = np.empty((len(wave), 2), np.float32)
     for column, values in enumerate((level, slope)):
         steps = values.reshape(-1, STEP_SAMPLES)

@@ -8,6 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import blas
 
 from breathtalk.schemas.model import Arrays
 from breathtalk.tasks.encoder.inputs import STEP_SAMPLES, network_inputs
@@ -51,10 +52,12 @@ def _forward(values: Floats, weights: Arrays) -> Floats:
 
 def _layer(values: Floats, kernel: Floats, bias: Floats, stride: int, dilation: int) -> Floats:
     """A convolution and a rectifier. `kernel` is (width, channels in, channels out)."""
-    reach = dilation * (len(kernel) - 1) + 1
-    padded = np.pad(values, (((reach - stride) // 2,) * 2, (0, 0)))
-    windows = np.lib.stride_tricks.sliding_window_view(padded, reach, axis=0)[::stride, :, ::dilation]
-    result = np.ascontiguousarray(windows.transpose(0, 2, 1)).reshape(len(windows), -1)
-    result = result @ kernel.reshape(-1, len(bias))
-    result += bias
+    margin = (dilation * (len(kernel) - 1) + 1 - stride) // 2
+    padded = np.zeros((len(values) + 2 * margin, values.shape[1]), np.float32)
+    padded[margin:-margin] = values
+    # With `stride` samples side by side in a row, each tap is one matrix product on a plain slice.
+    rows = padded.reshape(-1, stride * values.shape[1])
+    result = np.tile(bias, (len(values) // stride, 1))
+    for k, tap in enumerate(kernel.reshape(-1, rows.shape[1], len(bias))):
+        blas.sgemm(1, tap.T, rows[k * dilation :][: len(result)].T, beta=1, c=result.T, overwrite_c=True)
     return np.maximum(result, 0, out=result)

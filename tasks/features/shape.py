@@ -28,28 +28,42 @@ def shape_measures(
     measures = np.zeros((len(breaths), len(SHAPE_MEASURES)))
     previous = np.zeros(_TEMPLATE_POINTS)
     for k, (start, peak, end) in enumerate(breaths):
-        cycle = wave[start : end + 1] - wave[start : end + 1].min()
-        rise, fall = cycle[: peak - start + 1], cycle[peak - start :]
-        centred = cycle - cycle.mean()
-        template = _template(cycle)
+        rise, fall, whole = wave[start : peak + 1], wave[peak : end + 1], wave[start : end + 1]
+        (rise_low, rise_high), (fall_low, fall_high) = _extremes(rise), _extremes(fall)
+        low, high = min(rise_low, fall_low), max(rise_high, fall_high)
+        mean = whole.mean()
+        square = cube = travel = 0.0
+        for value in whole:
+            square += (value - mean) ** 2 / len(whole)
+            cube += (value - mean) ** 3 / len(whole)
+        for at in range(1, len(fall)):
+            travel += abs(fall[at] - fall[at - 1])
+        template = _template(whole)
         row = measures[k]
-        row[0], row[1], row[2] = rise.max() - rise.min(), fall.max() - fall.min(), cycle.max()
-        row[3], row[4] = rise[:-1].sum() / rate_hz, fall[:-1].sum() / rate_hz
-        row[5] = (cycle**2).sum() / rate_hz
-        row[6] = _entropy(cycle)
-        row[7] = (centred**3).mean() / (centred**2).mean() ** 1.5
-        row[8] = np.abs(np.diff(fall)).sum() / row[1]
+        row[0], row[1], row[2] = rise_high - rise_low, fall_high - fall_low, high - low
+        row[3] = (rise[:-1].mean() - low) * (peak - start) / rate_hz
+        row[4] = (fall[:-1].mean() - low) * (end - peak) / rate_hz
+        row[5] = (square + (mean - low) ** 2) * len(whole) / rate_hz
+        row[6], row[7], row[8] = _entropy(whole, low, high), cube / square**1.5, travel / row[1]
         row[9] = (template * previous).sum()
         previous = template
     return measures
 
 
 @njit(cache=True, error_model="numpy")
-def _entropy(cycle: NDArray[np.float64]) -> float:
+def _extremes(values: NDArray[np.float64]) -> tuple[float, float]:
+    low = high = values[0]
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@njit(cache=True, error_model="numpy")
+def _entropy(cycle: NDArray[np.float64], low: float, high: float) -> float:
     """Of the histogram of the breath's heights, in nats."""
-    counts, top = np.zeros(_HISTOGRAM_BINS), max(cycle.max(), 1e-300)
-    for height in cycle:
-        counts[min(int(_HISTOGRAM_BINS * height / top), _HISTOGRAM_BINS - 1)] += 1
+    counts, scale = np.zeros(_HISTOGRAM_BINS), _HISTOGRAM_BINS / max(high - low, 1e-300)
+    for value in cycle:
+        counts[min(int((value - low) * scale), _HISTOGRAM_BINS - 1)] += 1
     shares = counts[counts > 0] / len(cycle)
     return -(shares * np.log(shares)).sum()
 

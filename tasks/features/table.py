@@ -16,6 +16,7 @@ from breathtalk.schemas.signals import RATE_HZ
 from breathtalk.tasks.encoder.inputs import STEP_S
 from breathtalk.tasks.encoder.network import Output
 from breathtalk.tasks.features.shape import SHAPE_MEASURES, shape_measures
+from breathtalk.tasks.waveform import block_means
 
 Columns = dict[str, NDArray[np.float64]]
 
@@ -71,10 +72,7 @@ def _cycle(breaths: NDArray[np.int32], shape: Columns, depth: NDArray[np.float64
 
 
 def _spectrum(wave: NDArray[np.float64], breaths: NDArray[np.int32], depth: NDArray[np.float64]) -> Columns:
-    slow = wave[: len(wave) // _SPECTRUM_DECIMATION * _SPECTRUM_DECIMATION].reshape(-1, _SPECTRUM_DECIMATION)
-    padded = np.pad(
-        slow @ np.full(_SPECTRUM_DECIMATION, 1 / _SPECTRUM_DECIMATION), _SPECTRUM_POINTS // 2, "edge"
-    )
+    padded = np.pad(block_means(wave, _SPECTRUM_DECIMATION), _SPECTRUM_POINTS // 2, "edge")
     windows = np.lib.stride_tricks.sliding_window_view(padded, _SPECTRUM_POINTS)
     windows = windows[breaths[:, 1] // _SPECTRUM_DECIMATION]
     windows = (windows - windows.mean(axis=1, keepdims=True)) / depth[:, None]

@@ -57,7 +57,8 @@ def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np
     steps = ((np.arange(signals.seconds) + 0.5) / STEP_S).astype(int)
     noise = np.zeros(signals.seconds, bool)
     odds = network[steps, Output.NOT_BREATHING][screening.usable]
-    noise[screening.usable] = ndimage.median_filter(odds, _NOT_BREATHING_S) > 0
+    doubted = ndimage.median_filter(odds, _NOT_BREATHING_S) > 0
+    noise[screening.usable] = doubted.any() & ~long_runs(~doubted, _NOT_BREATHING_S)
     if not noise.any():
         return screening
     wave = bridged(signals.channels[RESPIRATION].values, screening.usable)

@@ -6,7 +6,13 @@ from numpy.typing import NDArray
 from breathtalk.schemas.features import BeltDay
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.schemas.settings.classification import AdaptationSettings
-from breathtalk.tasks.adaptation import estimate_share, importance_weights, select_features, time_sample
+from breathtalk.tasks.adaptation import (
+    estimate_share,
+    evidence_shift,
+    importance_weights,
+    select_features,
+    time_sample,
+)
 from breathtalk.tasks.linear import log_odds
 from breathtalk.tasks.methods.network.training import fit_conversation
 
@@ -33,8 +39,11 @@ def calibrate(model: Model, field: NDArray[np.float32], settings: AdaptationSett
     weights = weighting.weights if settings.importance_weights else np.ones(len(lab))
     coefficients = np.zeros(lab.shape[1] + 1)
     coefficients[np.append(columns, -1)] = fit_conversation(lab[:, columns], labels, weights)
+    shift = evidence_shift(log_odds(lab, coefficients), labels, log_odds(field, coefficients))
+    if settings.evidence_shift:
+        coefficients[-1] -= shift
     estimate = estimate_share(log_odds(field, coefficients))
     share = {"share": np.array(estimate)} if wish == "estimate" else given
-    figures = weighting.figures | {"estimated_conversation_share": estimate}
+    figures = weighting.figures | {"evidence_shift": shift, "estimated_conversation_share": estimate}
     message = f"Refitted for the site from {len(field):,} of its breaths."
     return Calibration(model.id, "adapted", message, figures, {"conversation": coefficients} | share)

@@ -8,7 +8,6 @@ from breathtalk.schemas.features import BeltDay
 from breathtalk.schemas.labels import Verdicts
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.tasks.linear import log_odds
-from breathtalk.tasks.runs import runs
 from breathtalk.tasks.segments import conversation_probability
 
 _LONE_REMARK_ODDS = -2.0  # outside a conversation, speech needs about seven times the evidence
@@ -26,11 +25,7 @@ def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Ver
     )
     odds = log_odds(day.select(model.parameters["speaking_features"]), arrays["speaking"])
     speech = conversation * special.expit(odds) + (1 - conversation) * special.expit(odds + _LONE_REMARK_ODDS)
-    speaking, in_conversation = speech > 0.5, conversation > 0.5
-    # mConverse's rule: listening that no speech backs up is not a conversation.
-    for first, stop in runs(in_conversation):
-        in_conversation[first:stop] = speaking[first:stop].any()
-    return Verdicts(speaking, in_conversation, speech, conversation)
+    return Verdicts(speech > 0.5, conversation > 0.5, speech, conversation)
 
 
 def segment(

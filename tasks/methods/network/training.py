@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
-from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.features import FEATURES, NETWORK_FEATURES, RHYTHM_FEATURES
 from breathtalk.schemas.labels import UNKNOWN, LabelledDay
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import RATE_HZ, Activity
 from breathtalk.tasks.linear import balanced, fit_logistic, log_odds
+from breathtalk.tasks.methods._training import require_both_classes
 from breathtalk.tasks.methods.network.classification import segment
 
 CONVERSATION_FEATURES = (*NETWORK_FEATURES, *RHYTHM_FEATURES)
@@ -22,11 +22,10 @@ _TYPICAL_CONVERSATION_S, _TYPICAL_WORTH = 229.0, 3  # mConverse's mean counts as
 
 
 def fit(days: list[LabelledDay], settings: TrainingSettings) -> Model:
+    require_both_classes(days)
     features = np.vstack([day.day.features for day in days])
     conversation = np.concatenate([day.by_breath(day.conversation) for day in days])
     speaking = np.concatenate([day.by_breath(day.speaking) for day in days])
-    if not ((conversation == 1).any() and (conversation == 0).any()):
-        raise InputError("the labels must cover usable time both in and out of conversation. Add labels.")
     rows = _reference_rows(features, conversation)
     reference = features[rows][:, [FEATURES.index(name) for name in CONVERSATION_FEATURES]].astype(np.float16)
     labels = conversation[rows] == 1
@@ -58,13 +57,14 @@ def fit(days: list[LabelledDay], settings: TrainingSettings) -> Model:
 def fit_conversation(
     features: NDArray[np.floating], labels: NDArray[np.bool_], weights: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    return fit_logistic(features, labels, balanced(labels, weights))
+    """Classes are balanced before weighting. Balanced after, a silent site would lower its own bar."""
+    return fit_logistic(features, labels, weights * balanced(labels, np.ones(len(labels))))
 
 
 def _reference_rows(features: NDArray[np.float32], conversation: NDArray[np.int8]) -> NDArray[np.intp]:
     """Breaths drawn by their length, so that they stand for time, and in an order that hides whose."""
     chance = features[:, FEATURES.index("cycle_s")].astype(float) * (conversation != UNKNOWN)
-    count = min(_REFERENCE_ROWS, np.count_nonzero(chance))
+    count = min(_REFERENCE_ROWS, int(np.count_nonzero(chance)))
     return np.random.default_rng(0).choice(len(chance), count, p=chance / chance.sum())
 
 
