@@ -1,26 +1,78 @@
-"""The model that a study uses, and its sites' calibrations."""
+"""The model that a study uses, the models that it trains, and its sites' calibrations."""
+
+import posixpath
+from dataclasses import replace
 
 from breathtalk.catalog import model_files
+from breathtalk.catalog.fingerprints import fingerprint
+from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.study import SETTINGS_FILE, Study
 from breathtalk.schemas.errors import SettingsError, StoredDataError
 from breathtalk.schemas.model import Calibration, Model
+from breathtalk.schemas.settings.classification import ModelSettings
+from breathtalk.schemas.settings.training import TrainingSettings
+
+
+def trained_model_file(method: str) -> str:
+    """Relative to the study."""
+    return f"models/{method}{model_files.SUFFIX}"
+
+
+def chosen_model_file(study: Study) -> str | None:
+    """The file that the settings select, relative to the study. None is the bundled model."""
+    method = _chosen_method(study)
+    return study.settings.model.file or (method and trained_model_file(method))
+
+
+def with_bundled_model(study: Study) -> Study:
+    """For planning work that needs no model, when the study's own may not exist yet."""
+    defaults = {"model": ModelSettings(), "training": TrainingSettings()}
+    return replace(study, settings=study.settings.model_copy(update=defaults))
 
 
 def load_model(study: Study) -> Model:
-    name = study.settings.model.file
+    name, method = chosen_model_file(study), _chosen_method(study)
     if name is None:
         return model_files.bundled_model("belt")
     try:
-        return model_files.model_from_bytes(study.home.read(name), study.home.path(name))
+        model = model_files.model_from_bytes(study.home.read(name), study.home.path(name))
     except OSError as error:
+        fault = (
+            f"the method {method!r} has no trained model ({name}: {error.strerror}). "
+            f"Run `breathtalk train --method {method}`"
+            if method
+            else f"model.file = {name!r} can't be read ({error.strerror}). Give a path relative to the study"
+        )
         raise SettingsError(
-            f"{study.home.path(SETTINGS_FILE)}: model.file = {name!r} can't be read ({error.strerror}). "
-            "Give a path relative to the study, or remove the setting to use the bundled model."
+            f"{study.home.path(SETTINGS_FILE)}: {fault}, or remove the setting to use the bundled model."
         ) from error
+    if method and model.method != method:
+        raise SettingsError(
+            f"{study.home.path(name)} is of the method {model.method!r}, not {method!r}. "
+            f"Run `breathtalk train --method {method}`, or select the file with model.file."
+        )
+    _require_current_encoder(model, study.home.path(name))
+    return model
+
+
+def save_model(folder: Folder, name: str, model: Model, card: str) -> str | None:
+    """Write a model, and its card as text beside it. Returns where the model that it replaces is kept."""
+    content, kept = model_files.model_to_bytes(model), None
+    if folder.exists(name) and (earlier := _id_of(folder, name)) != model.id:
+        kept = _keep(folder, name, earlier)
+        if folder.exists(card_file(name)):
+            folder.write(card_file(kept), folder.read(card_file(name)))
+    folder.write(name, content)
+    folder.write(card_file(name), card.encode())
+    return kept and folder.path(kept)
+
+
+def card_file(model_file: str) -> str:
+    return f"{model_file.removesuffix(model_files.SUFFIX)}.card.txt"
 
 
 def load_calibration(study: Study, site: str, model_id: str) -> Calibration | None:
-    name = _calibration_file(site, model_id)
+    name = calibration_file(site, model_id)
     if not study.models.exists(name):
         return None
     calibration = model_files.calibration_from_bytes(study.models.read(name), study.models.path(name))
@@ -32,10 +84,46 @@ def load_calibration(study: Study, site: str, model_id: str) -> Calibration | No
     return calibration
 
 
-def save_calibration(study: Study, site: str, calibration: Calibration) -> None:
-    name = _calibration_file(site, calibration.model_id)
+def save_calibration(study: Study, site: str, calibration: Calibration) -> str | None:
+    """Returns where the calibration that it replaces is kept."""
+    name, kept = calibration_file(site, calibration.model_id), None
+    if (old := load_calibration(study, site, calibration.model_id)) and old.id != calibration.id:
+        kept = study.models.path(_keep(study.models, name, f"{old.model_id}-{old.id}"))
     study.models.write(name, model_files.calibration_to_bytes(calibration))
+    return kept
 
 
-def _calibration_file(site: str, model_id: str) -> str:
+def calibration_file(site: str, model_id: str) -> str:
+    """Relative to models/."""
     return f"calibrations/{site}/{model_id}{model_files.SUFFIX}"
+
+
+def _chosen_method(study: Study) -> str | None:
+    """Naming a method only for training selects it too, or a run would quietly use another."""
+    model, trained = study.settings.model, study.settings.training.method
+    if model.file or model.method:
+        return model.method
+    return None if trained == model_files.bundled_model("belt").method else trained
+
+
+def _require_current_encoder(model: Model, file: str) -> None:
+    """Another network's outputs would fit the model's inputs and mean something else."""
+    current = model_files.bundled_model("encoder").id
+    if (needed := model.parameters.get("encoder", current)) != current:
+        raise StoredDataError(
+            f"{file} was trained on the waveform network {needed}, and this breathtalk has {current}. "
+            "Train it again with `breathtalk train`."
+        )
+
+
+def _id_of(folder: Folder, name: str) -> str:
+    try:
+        return model_files.model_from_bytes(folder.read(name), name).id
+    except StoredDataError:
+        return f"unreadable-{fingerprint(folder.read(name).hex())}"
+
+
+def _keep(folder: Folder, name: str, new_stem: str) -> str:
+    kept = posixpath.join(posixpath.dirname(name), "earlier", f"{new_stem}{model_files.SUFFIX}")
+    folder.write(kept, folder.read(name))
+    return kept

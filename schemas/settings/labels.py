@@ -1,11 +1,14 @@
 """`[[sites.NAME.labels]]`: how to read the label files that match a pattern."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
-from breathtalk.schemas.settings.section import Section
+from breathtalk.schemas.settings.section import Section, TimeZone
+from breathtalk.schemas.settings.sources import SourceSettings, matches
+from breathtalk.schemas.text_dates import DateOrder
 
 
 class LabelColumns(Section):
@@ -19,23 +22,28 @@ class LabelColumns(Section):
 
 class LabelSource(Section):
     pattern: str = Field(
-        default="*", description="Files in labels/SITE/ that this applies to, such as *.TextGrid or 007/*."
+        default="*",
+        description="The label files that this applies to, such as *.TextGrid or 007/*. Where several tables "
+        "match, later ones add to and override earlier ones.",
     )
     ignore: bool = Field(default=False, description="These files are not labels.")
-    start: datetime | Literal["recording"] | None = Field(
+    start: datetime | date | Literal["recording"] | None = Field(
         default=None,
         description='What relative times count from: a date and time, or "recording" for the first sample of '
-        "the raw file of the same name (or of the participant's only one).",
+        "the raw file of the same name (or of the participant's only one). A date alone for times of day.",
     )
     start_in_name: str | None = Field(
         default=None, description="The start as the file's name holds it, such as %Y%m%d_%H%M%S."
     )
     clock_offset_s: float = Field(default=0.0, description="Seconds added to every label's times.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+    date_order: DateOrder | None = Field(
         default=None, description="The order of day, month and year in dates such as 03/04/2025."
     )
-    time_unit: Literal["s", "ms", "min"] | None = Field(
-        default=None, description="The unit of a table's numeric times; else its header's, or seconds."
+    timezone: TimeZone | None = Field(
+        default=None, description="The zone of the labels' clock, if it isn't the participant's."
+    )
+    time_unit: Literal["s", "ms", "min", "h:m:s", "m:s"] | None = Field(
+        default=None, description="The unit of a table's relative times and lengths, if its header has none."
     )
     columns: LabelColumns = Field(
         default_factory=LabelColumns, description="A table's columns, where their names don't say."
@@ -54,19 +62,15 @@ class LabelSource(Section):
         default="unknown", description="What the time between a file's labels means."
     )
 
-    @field_validator("start", mode="before")
+    @field_validator("start", mode="plain")
     @classmethod
-    def _require_time_of_day(cls, given: object) -> object:
-        # pydantic would take a bare date as midnight, and a number as seconds since 1970.
-        if given is None or isinstance(given, datetime) or given == "recording":
-            return given
-        if isinstance(given, str) and ":" in given:
-            try:
-                return datetime.fromisoformat(given.strip())
-            except ValueError:
-                pass
-        shown = given if isinstance(given, date) else repr(given)
-        raise ValueError(f'{shown} is not a start. Write it like "2025-03-04 09:30:00", or "recording".')
+    def _read_start(cls, given: Any) -> object:
+        return given if given == "recording" else _as_for_raw_files("start", given)
+
+    @field_validator("start_in_name")
+    @classmethod
+    def _require_whole_date(cls, layout: str | None) -> object:
+        return _as_for_raw_files("start_in_name", layout)
 
     @field_validator("tiers", mode="before")
     @classmethod
@@ -78,3 +82,22 @@ class LabelSource(Section):
         if self.start and self.start_in_name:
             raise ValueError("both start and start_in_name are set. Keep one.")
         return self
+
+
+def _as_for_raw_files(name: str, given: object) -> object:
+    try:
+        return getattr(SourceSettings.model_validate({name: given}), name)
+    except ValidationError as error:
+        raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def label_settings_for(path: str, sources: Sequence[LabelSource]) -> LabelSource:
+    merged: dict[str, Any] = {}
+    for source in sources:
+        if matches(path, source.pattern):
+            given = {name: getattr(source, name) for name in source.model_fields_set}
+            if given.keys() & {"start", "start_in_name"}:
+                merged |= {"start": None, "start_in_name": None}
+            columns = merged.get("columns", {}) | source.columns.model_dump(exclude_none=True)
+            merged |= given | {"columns": columns, "mapping": merged.get("mapping", {}) | source.mapping}
+    return LabelSource(**merged)

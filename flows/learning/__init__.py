@@ -1,0 +1,1 @@
+"""Flows that learn from a study: `train`, `evaluate` and `adapt`."""

@@ -1,0 +1,89 @@
+"""What labels say of a belt's day: conversation and speaking by the second, and marked breaths."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.labels import UNKNOWN
+from breathtalk.tasks.labels.marks import LabelFile, Mark, listed
+
+_IN_CONVERSATION = ("conversation", "speaking", "listening")
+_STATES = (*_IN_CONVERSATION, "quiet", "speech", "silent", "unknown")
+_BREATH_MARKS = ("inhale", "exhale", "peak")
+_OTHER_ACTIVITIES = ("laughing", "coughing", "eating", "drinking")  # in or out of conversation alike
+_TOUCHING_S = 0.25  # an exhalation that starts this near an inhalation's end belongs to it
+
+
+@dataclass(frozen=True)
+class BeltLabels:
+    conversation: NDArray[np.int8]  # 1, 0 or UNKNOWN for each second
+    speaking: NDArray[np.int8]
+    contradicted: NDArray[np.bool_]  # labels disagree, so neither is used
+    breaths: NDArray[np.float64]  # start, peak and end in seconds since the day's start; NaN if not marked
+
+
+def require_belt_words(file: LabelFile) -> None:
+    """A misspelt `conversation` that was passed over could be scored as quiet."""
+    if strange := {mark.label for mark in file.marks} - {*_STATES, *_BREATH_MARKS, *_OTHER_ACTIVITIES}:
+        raise InputError(
+            f"{file.name}: what do the labels {listed(strange)} mean? Under "
+            f"[[sites.{file.name.split('/')[1]}.labels]] in study.toml, set "
+            f'mapping = {{ "{min(strange)[:40]}" = "conversation" }}, with any of {", ".join(_STATES)}, '
+            f"{', '.join(_BREATH_MARKS)} or ignore."
+            + " If they are garbled, save the file as UTF-8."
+            * (not "".join(strange).isascii())
+        )
+    if points := [mark for mark in file.marks if mark.start_s == mark.end_s and mark.label in _STATES]:
+        raise InputError(
+            f"{file.name}: {len(points)} of its labels, such as {points[0].label!r}, have no length. "
+            "Give each an end after its start, or remove it."
+        )
+
+
+def belt_labels(files: Sequence[LabelFile], start_s: float, seconds: int) -> BeltLabels:
+    marks = [mark for file in files for mark in file.marks]
+
+    def marked(*labels: str) -> NDArray[np.bool_]:
+        return covered(marks, labels, start_s, seconds)
+
+    between = _covering([file.quiet for file in files if file.quiet], start_s, seconds) & ~marked(*_STATES)
+    talk, quiet = marked(*_IN_CONVERSATION), marked("quiet") | between
+    speech, silence = marked("speaking", "speech"), marked("listening", "silent")
+    contradicted = (talk & quiet) | (speech & silence)
+    left_out = marked("unknown") | contradicted
+    conversation, speaking = (
+        np.select([left_out, yes, no], [UNKNOWN, 1, 0], UNKNOWN).astype(np.int8)
+        for yes, no in ((talk, quiet), (speech, silence | quiet))
+    )
+    breaths = _marked_breaths(marks) - start_s
+    return BeltLabels(
+        conversation, speaking, contradicted, breaths[np.abs(breaths[:, 1] / seconds - 0.5) < 0.5]
+    )
+
+
+def covered(
+    marks: Iterable[Mark], labels: Collection[str], start_s: float, seconds: int
+) -> NDArray[np.bool_]:
+    """The seconds from `start_s` whose middle has one of these labels."""
+    return _covering([(m.start_s, m.end_s) for m in marks if m.label in labels], start_s, seconds)
+
+
+def _covering(spans: list[tuple[float, float]], start_s: float, seconds: int) -> NDArray[np.bool_]:
+    edges = np.ceil(np.reshape(spans, (-1, 2)) - start_s - 0.5).clip(0, seconds).astype(int)
+    opened, closed = (np.bincount(column, minlength=seconds + 1) for column in edges.T)
+    return np.cumsum(opened - closed)[:-1] > 0
+
+
+def _marked_breaths(marks: list[Mark]) -> NDArray[np.float64]:
+    inhales, exhales, peaks = (sorted({m[:2] for m in marks if m.label == kind}) for kind in _BREATH_MARKS)
+    rows = [(np.nan, (start + end) / 2, np.nan) for start, end in peaks]
+    if inhales:  # they say more than peaks, which would count the same breaths again
+        rows, starts = [], np.array([start for start, _ in exhales] + [np.inf])
+        for start, peak in inhales:
+            following = np.searchsorted(starts, peak - _TOUCHING_S)
+            touches = starts[following] <= peak + _TOUCHING_S
+            rows.append((start, peak, exhales[following][1] if touches else np.nan))
+    return np.reshape(sorted(rows, key=lambda row: row[1]), (-1, 3))

@@ -1,0 +1,96 @@
+"""A label file as it was written, and as it is understood."""
+
+import unicodedata
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.settings.labels import LabelSource
+from breathtalk.schemas.text_dates import datetime_in_name
+
+
+class Mark(NamedTuple):
+    start_s: float
+    end_s: float  # equal to the start for a point in time
+    label: str
+    tier: str = ""  # or speaker
+
+
+@dataclass(frozen=True)
+class WrittenLabels:
+    format: str
+    marks: list[Mark]
+    dated: bool = False  # times count from 1970 UTC, rather than from a start that the file doesn't give
+    extent: tuple[float, float] | None = None  # the time that the file covers, where it says
+    tiers: tuple[str, ...] = ()  # declared, though perhaps empty
+
+
+@dataclass(frozen=True)
+class LabelFile:
+    """Times are seconds since 1970 UTC. Labels are free text in lower case, after the study's mapping."""
+
+    name: str
+    marks: list[Mark]
+    quiet: tuple[float, float] | None  # within this, time without a label is quiet
+    notes: list[str]  # how the file was read
+
+
+@dataclass(frozen=True)
+class LabelContext:
+    name: str  # labels/<site>/<participant>/...
+    timezone: str
+    source: LabelSource
+    max_pause_s: float
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def participant(self) -> str:
+        return self.name.split("/")[2]
+
+    @property
+    def file_name(self) -> str:
+        return self.name.rpartition("/")[2]
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.name}: {message}")
+
+    def stated_start(self) -> datetime | date | None:
+        """The start that the settings or the file's name give. A date alone dates times of day."""
+        if (layout := self.source.start_in_name) is None:
+            return self.source.start if isinstance(self.source.start, date) else None
+        if (start := datetime_in_name(self.name.split("/", 3)[3], layout)) is None:
+            raise self.error(f"its name holds no start like {layout!r}. Correct `start_in_name`.")
+        return start if "%H" in layout or "%I" in layout else start.date()
+
+    def instant_s(self, time: datetime) -> float:
+        if time.tzinfo:
+            return time.timestamp()
+        zone = ZoneInfo(self.source.timezone or self.timezone)
+        first, second = (time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+        if first != second:
+            raise self.error(
+                f"clocks in {zone.key} {'repeat' if first < second else 'skip'} {time}. "
+                "Write it with its offset from UTC, such as 2025-11-02 01:30:00-05:00."
+            )
+        self.note(f"Times without a zone were read as {zone.key}.")
+        return first
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def advice(self, setting: str) -> str:
+        return f"under [[sites.{self.name.split('/')[1]}.labels]] in study.toml, set {setting}"
+
+
+def plain(text: str) -> str:
+    """Labels and names are compared whatever their case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def listed(names: set[str] | list[str] | tuple[str, ...]) -> str:
+    distinct = sorted(set(names))
+    more = f" and {len(distinct) - 10} more" * (len(distinct) > 10)
+    return ", ".join(repr(name[:40]) for name in distinct[:10]) + more

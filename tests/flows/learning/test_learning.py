@@ -1,0 +1,180 @@
+"""Simulated people, so these show that the parts fit together, and nothing of accuracy."""
+
+import json
+import shutil
+from typing import get_args
+
+import pytest
+
+from breathtalk.catalog.study import open_study
+from breathtalk.catalog.study_models import load_model
+from breathtalk.commands import _learning
+from breathtalk.flows.execution import execute_in_process
+from breathtalk.flows.learning import jobs
+from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.planning import Plan
+from breathtalk.flows.simulated_study import write_simulated_study
+from breathtalk.schemas.settings.training import MethodName
+from breathtalk.tasks.simulate import DayPlan, simulate_day
+
+SETTINGS = """name = "simulated"
+{}
+[adaptation]
+min_usable_hours = 1
+min_participants = 3
+{}
+[sites.main]
+timezone = "UTC"
+[[sites.main.labels]]
+start = "recording"
+"""
+
+
+def configure(folder, tables="", adaptation=""):
+    (folder / "study.toml").write_text(SETTINGS.format(tables, adaptation))
+
+
+def without_servers(study, name, phases, *options):
+    for phase in phases(Pipeline(Plan(study), execute_in_process)):
+        phase()
+
+
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("labelled")
+    plans = [
+        DayPlan(participant=f"00{k}", seed=k, hours=0.5, accelerometer=False, conversation_share=0.4)
+        for k in range(1, 5)
+    ]
+    write_simulated_study(folder, plans)
+    for plan in plans:
+        rows = []
+        for breath in simulate_day(plan).breaths.itertuples():
+            state = "speaking" if breath.speaking else "listening" if breath.in_conversation else "quiet"
+            rows.append(f"{breath.start_s},{breath.end_s},{state}")
+            rows += [f"{breath.start_s},{breath.peak_s},inhale", f"{breath.peak_s},{breath.end_s},exhale"]
+        (place := folder / "labels/main" / plan.participant).mkdir(parents=True)
+        (place / "labels.csv").write_text("\n".join(["start_s,end_s,label", *rows]))
+    (folder / "participants.csv").write_text("participant,group\n001,a\n002,a\n003,\n004,\n")
+    configure(folder)
+    without_servers(open_study(folder), "", lambda pipeline: [pipeline.ingest, pipeline.measure])
+    return folder
+
+
+@pytest.fixture
+def study(measured, tmp_path, monkeypatch):
+    monkeypatch.setattr("breathtalk.flows.run.run_phases", without_servers)
+    return shutil.copytree(measured, tmp_path / "study")
+
+
+def daily(cli, study):
+    return json.loads(cli("query", study, "select * from daily order by participant", "--format", "json")[1])
+
+
+def evaluate(cli, study, *options):
+    status, output, errors = cli("evaluate", study, "--format", "json", *options)
+    assert status == 0, errors
+    return json.loads(output)
+
+
+def test_the_commands_offer_every_method():
+    assert get_args(_learning.Method) == get_args(MethodName)
+
+
+def test_evaluate_scores_what_the_tables_report(cli, study, run_in_process):
+    report = evaluate(cli, study)
+    run_in_process(study)
+    found = [day["found_minutes"] for day in report["days"] if day["question"] == "conversation"]
+    assert found == pytest.approx([row["conversation_minutes"] for row in daily(cli, study)], abs=0.1)
+    assert report["scores"]["conversation"]["figures"]["minute.kappa"]["value"] > 0.5
+    assert report["breath_detection"]["missed_percent"]["value"] < 20
+    assert not report["trained_on"]
+    assert "Speaking against listening" in cli("evaluate", study)[1]
+
+
+def test_folds_keep_groups_apart(cli, study, monkeypatch):
+    fitted, fit = [], jobs.fit
+
+    def spy(study, days, settings):
+        fitted.append("".join(sorted(day.person[-1] for day in days)))
+        return fit(study, days, settings)
+
+    monkeypatch.setattr(jobs, "fit", spy)
+    assert evaluate(cli, study, "--method", "network")["scores"]["conversation"]["days"] == 4
+    assert sorted(fitted) == ["123", "124", "34"]
+
+
+@pytest.mark.parametrize("table", ["model", "training"])
+def test_a_chosen_method_must_be_trained_and_is_then_used(cli, study, run_in_process, table):
+    configure(study, f'[{table}]\nmethod = "logistic"\n[training.rconverse]\npenalties = [0.1]\nepochs = 3')
+    status, _, errors = cli("run", study)
+    assert status == 2
+    assert "breathtalk train --method logistic" in errors
+    status, output, errors = cli("train", study, "--folds", 2, "--terms", "Ours only")
+    assert status == 0, errors
+    assert "study.toml selects it" in output
+    run_in_process(study)
+    model = load_model(open_study(study))
+    assert (model.method, daily(cli, study)[0]["model_id"]) == ("logistic", model.id)
+    assert "encoder" in model.parameters
+    card = (study / "models/logistic.card.txt").read_text()
+    assert "Ours only" in card
+    assert f"{model.card.figures['conversation.minute.kappa']:.3f}" in card
+
+
+def test_people_trained_on_are_known_again_and_an_earlier_model_is_kept(cli, study, tmp_path):
+    cli("train", study, "--folds", 2)
+    first = (study / "models/network.npz").read_bytes()
+    for person in ("002", "004"):
+        shutil.move(study / "labels/main" / person, tmp_path)
+    cli("train", study)
+    assert [file.read_bytes() for file in (study / "models/earlier").glob("*.npz")] == [first]
+    for person in ("002", "004"):
+        shutil.move(tmp_path / person, study / "labels/main")
+    (study / "study.toml").write_text(
+        SETTINGS.format('[model]\nmethod = "network"', "").replace("simulated", "renamed")
+    )
+    assert evaluate(cli, study)["trained_on"] == ["main/001", "main/002", "main/003"]
+
+
+def test_one_group_gives_a_model_that_says_it_is_not_validated(cli, study):
+    (study / "participants.csv").write_text("participant,group\n001,a\n002,a\n003,a\n004,a\n")
+    status, output, errors = cli("train", study, "--out", study / "own/all.npz")
+    assert (status, "not validated" in errors, 'file = "own/all.npz"' in output) == (0, True, True)
+    assert "Not validated" in (study / "own/all.card.txt").read_text()
+    assert cli("evaluate", study, "--method", "network")[0] == 2
+
+
+def test_labels_that_miss_the_recordings_are_reported(cli, study):
+    late = "start,end,label\n2025-03-04 20:00,2025-03-04 20:10,quiet\n"
+    (study / "labels/main/001/late.csv").write_text(late)
+    assert "late.csv is unused" in evaluate(cli, study)["warnings"][0]
+    (study / "labels/main/001/late.csv").write_text(late.replace("quiet", "nap"))
+    status, _, errors = cli("train", study)
+    assert (status, "'nap'" in errors) == (2, True)
+    assert not (study / "models/network.npz").exists()
+
+
+def test_adapt_previews_replaces_and_can_be_undone(cli, study, run_in_process):
+    run_in_process(study)
+    assert "the same calibration" in cli("adapt", study)[1]
+    (file,) = (study / "models/calibrations/main").iterdir()
+    old, before = file.read_bytes(), daily(cli, study)
+    configure(study, adaptation="conversation_share = 0.0001")
+    preview = cli("adapt", study, "--dry-run")[1]
+    assert file.read_bytes() == old
+    assert cli("adapt", study, "--site", "main")[0] == 0
+    run_in_process(study)
+    means = [sum(row["conversation_minutes"] for row in rows) / 4 for rows in (before, daily(cli, study))]
+    shown = next(line for line in preview.splitlines() if "conversation_minutes" in line).split()[1:3]
+    assert means[0] != means[1]
+    assert shown == [f"{mean:.1f}" for mean in means]
+    assert [kept.read_bytes() for kept in (file.parent / "earlier").iterdir()] == [old]
+
+
+def test_adapt_needs_a_known_site_with_enough_data(cli, study):
+    assert "no site 'mian'" in cli("adapt", study, "--site", "mian")[2]
+    shutil.rmtree(study / "raw/main/001")
+    shutil.rmtree(study / "raw/main/002")
+    status, _, errors = cli("adapt", study)
+    assert (status, "3 participants" in errors) == (2, True)
