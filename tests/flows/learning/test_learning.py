@@ -178,3 +178,17 @@ def test_adapt_needs_a_known_site_with_enough_data(cli, study):
     shutil.rmtree(study / "raw/main/002")
     status, _, errors = cli("adapt", study)
     assert (status, "3 participants" in errors) == (2, True)
+
+
+def test_marked_peaks_count_from_the_very_first_sample(cli, study):
+    (raw,) = (study / "raw/main/001").iterdir()
+    header, *rows = raw.read_text().splitlines(keepends=True)
+    raw.write_text("".join([header, *rows[435:]]))  # starts 17.4 s past the minute
+    lines = (study / "labels/main/001/labels.csv").read_text().splitlines()
+    peaks = [float(line.split(",")[1]) - 17.4 for line in lines if line.endswith("inhale")]
+    shutil.rmtree(study / "labels")
+    (study / "labels/main/001").mkdir(parents=True)
+    (study / "labels/main/001/peaks.txt").write_text("".join(f"{t}\t{t}\tpeak\n" for t in peaks if t > 0))
+    report = evaluate(cli, study)
+    assert report["breath_detection"]["missed_percent"]["value"] < 10
+    assert (report["scores"], report["breath_detection"]["cycle_error_s"]["value"]) == ({}, None)
