@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from breathtalk.schemas.features import BeltDay
 from breathtalk.schemas.model import Arrays
 from breathtalk.schemas.settings.quality import QualitySettings
-from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, DaySignals, Polarity, Screening
+from breathtalk.schemas.signals import RESPIRATION, DaySignals, Polarity, Screening
 from breathtalk.tasks.breaths import detect_breaths
 from breathtalk.tasks.encoder.network import encode
 from breathtalk.tasks.features import breath_features
@@ -43,8 +43,7 @@ def measure_belt(
 
     found = detect_breaths(wave, screening)
     screening = without_breathless_time(screening, found)
-    unusable_before = np.append(0, np.cumsum(~screening.usable))
-    judged = unusable_before[found[:, 0] // RATE_HZ] == unusable_before[found[:, 2] // RATE_HZ + 1]
+    judged = screening.wholly_usable(found)
     day = BeltDay(screening, wave, found[judged], breath_features(wave, found[judged], network))
     return MeasuredBelt(day, wear, found[~judged])
 

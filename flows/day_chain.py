@@ -1,13 +1,12 @@
 """The science of one participant-day, in the two steps whose results are stored."""
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from breathtalk.catalog.model_files import bundled_model
 from breathtalk.flows.belt_chain import measure_belt, upright_wave
-from breathtalk.schemas.errors import InputError, StoredDataError
+from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.features import BeltDay
 from breathtalk.schemas.model import Arrays, Calibration, Model
 from breathtalk.schemas.settings import StudySettings
@@ -19,6 +18,7 @@ from breathtalk.tasks.day_tables import day_tables
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.methods import method_named
 from breathtalk.tasks.polarity import Wear, wear_table
+from breathtalk.tasks.verdicts import judged_breaths
 
 # Raise one when its step can give another result for the same input.
 MEASURE_VERSION = f"1-{bundled_model('encoder').id}"
@@ -71,21 +71,21 @@ def classify_day(
     calibration: Calibration | None,
     settings: StudySettings,
 ) -> dict[str, pa.Table]:
-    _require_same_encoder(model)
     day = belt_day(signals, measured)
     verdicts = method_named(model.method).classify(day, model, calibration)
-    breaths = pd.DataFrame(day.times_s, columns=["start_s", "peak_s", "end_s"]).assign(**vars(verdicts))
+    screening, breaths = judged_breaths(day, verdicts)
+    unjudged = np.vstack([measured["clipped_breaths"], np.delete(day.breaths, breaths.index, axis=0)])
     return day_tables(
         key,
         signals,
-        day.screening,
+        screening,
         breaths,
         wear_table(_wear(measured)),
         model.id,
         calibration.id if calibration else None,
         day_bounds(key.date, key.timezone, settings.day_starts_at),
         settings.daily,
-        measured["clipped_breaths"] / RATE_HZ,
+        unjudged / RATE_HZ,
     )
 
 
@@ -93,13 +93,3 @@ def _wear(measured: Arrays) -> Wear:
     return Wear(
         measured["wear"], measured["upright"], measured["upright_odds"], measured["polarity_source"].item()
     )
-
-
-def _require_same_encoder(model: Model) -> None:
-    """Another network's outputs would fit the model's inputs and mean something else."""
-    current = bundled_model("encoder").id
-    if (needed := model.parameters.get("encoder", current)) != current:
-        raise StoredDataError(
-            f"the model {model.id} was trained on the waveform network {needed}, and this breathtalk has "
-            f"{current}. Train it again with `breathtalk train`."
-        )

@@ -29,9 +29,10 @@ class LabelledDay:
 
 @dataclass(frozen=True)
 class Verdicts:
-    """One value for each breath."""
+    """One value for each breath, but for `declined`."""
 
     speaking: NDArray[np.bool_]
     in_conversation: NDArray[np.bool_]
     speech_probability: NDArray[np.float64]
     conversation_probability: NDArray[np.float64]
+    declined: NDArray[np.bool_] | None = None  # the seconds of the day on which the method has no opinion

@@ -33,6 +33,7 @@ class Quality(IntEnum):
     CLIPPED = 5
     ARTIFACT = 6
     VIGOROUS = 7
+    DECLINED = 8  # by the method, after screening
 
 
 class Activity(IntEnum):
@@ -76,6 +77,11 @@ class Screening:
     @property
     def usable(self) -> NDArray[np.bool_]:
         return self.quality == Quality.OK
+
+    def wholly_usable(self, breaths: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """For breaths given as sample numbers of start, peak and end."""
+        lost_before = np.append(0, np.cumsum(~self.usable))
+        return lost_before[breaths[:, 0] // RATE_HZ] == lost_before[breaths[:, 2] // RATE_HZ + 1]
 
     @property
     def countable(self) -> NDArray[np.bool_]:

@@ -26,6 +26,7 @@ LOST_TIME = {
     Quality.CLIPPED: "Recorded time with the signal at the sensor's limit.",
     Quality.ARTIFACT: "Recorded time with spikes or baseline steps.",
     Quality.VIGOROUS: "Recorded time in vigorous movement.",
+    Quality.DECLINED: "Recorded time with a good signal that the method doesn't judge.",
 }
 
 
@@ -127,7 +128,7 @@ MINUTES = Table(
 
 BREATHS = Table(
     "breaths",
-    "a breath; in clipped time it is counted but not judged, and its last four columns are null",
+    "a breath; in clipped or declined time it is counted but not judged, and its last four columns are null",
     (
         *_KEY,
         Column("start_time", "instant", "Start of inhalation."),

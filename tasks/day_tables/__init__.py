@@ -27,12 +27,12 @@ def day_tables(
     calibration_id: str | None,
     day_bounds: tuple[float, float],
     settings: DailySettings,
-    clipped_breaths: ArrayLike = (),
+    unjudged_breaths: ArrayLike = (),
 ) -> dict[str, pa.Table]:
     """The checked tables `daily`, `episodes`, `minutes`, `breaths` and `wear`.
 
     Times in `breaths` and `wear` are seconds since `signals.start_s`; `day_bounds` are seconds since 1970.
-    `clipped_breaths` are the start, peak and end of breaths that were counted but not judged.
+    `unjudged_breaths` are the start, peak and end of breaths that were counted but not judged.
     """
     _require_one_time_base(signals, screening, day_bounds)
     origin_s, usable = signals.start_s, Spans.of_seconds(screening.usable)
@@ -44,7 +44,7 @@ def day_tables(
         "daily": daily | {"timezone": key.timezone, "model_id": model_id, "calibration_id": calibration_id},
         "episodes": _episode_columns(episodes, origin_s),
         "minutes": minute_columns(screening, episodes.spans, speech),
-        "breaths": _breath_columns(breaths, clipped_breaths, episodes, origin_s),
+        "breaths": _breath_columns(breaths, unjudged_breaths, episodes, origin_s),
         "wear": _instants(wear, origin_s, "start", "end") | {name: wear[name] for name in _POLARITY_COLUMNS},
     }
     identity = {"site": key.site, "participant": key.participant, "date": key.date}
@@ -81,12 +81,12 @@ def _episode_columns(episodes: Episodes, origin_s: int) -> dict[str, Any]:
 
 
 def _breath_columns(
-    breaths: pd.DataFrame, clipped: ArrayLike, episodes: Episodes, origin_s: int
+    breaths: pd.DataFrame, unjudged: ArrayLike, episodes: Episodes, origin_s: int
 ) -> dict[str, Any]:
     judged = breaths.assign(in_conversation=episodes.in_conversation)
     judged = judged.astype({"speaking": "boolean", "in_conversation": "boolean"})
-    rows = judged.reset_index(drop=True).reindex(range(len(judged) + np.size(clipped) // 3))
-    rows.loc[len(judged) :, ["start_s", "peak_s", "end_s"]] = np.reshape(clipped, (-1, 3))
+    rows = judged.reset_index(drop=True).reindex(range(len(judged) + np.size(unjudged) // 3))
+    rows.loc[len(judged) :, ["start_s", "peak_s", "end_s"]] = np.reshape(unjudged, (-1, 3))
     rows = rows.sort_values("start_s", ignore_index=True)
     verdicts = ("speaking", "in_conversation", "speech_probability", "conversation_probability")
     return _instants(rows, origin_s, "start", "peak", "end") | {name: rows[name] for name in verdicts}

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from breathtalk.schemas.labels import UNKNOWN, LabelledDay, Verdicts
 from breathtalk.schemas.settings.daily import DailySettings
 from breathtalk.tasks.episodes import MS_PER_S, Flags, Spans, breath_spans, find_episodes, to_ms
 from breathtalk.tasks.evaluation.intervals import Floats
+from breathtalk.tasks.verdicts import judged_breaths
 
 CALIBRATION_BINS = 10
 _MIN_SCORED_S = 30  # of a minute, usable and labelled
@@ -38,18 +38,16 @@ def tally_day(
     labelled: LabelledDay, verdicts: Verdicts, max_pause_s: float = DailySettings().max_pause_s
 ) -> DayTally:
     """Score what the tables would report: conversation after pauses are joined. Labels stand as given."""
-    usable = labelled.day.screening.usable
-    breaths = pd.DataFrame(labelled.day.times_s, columns=["start_s", "peak_s", "end_s"]).assign(
-        **vars(verdicts)
-    )
+    screening, breaths = judged_breaths(labelled.day, verdicts)
+    usable, speaking = screening.usable, breaths.speaking.to_numpy()
     episodes = find_episodes(breaths, Spans.of_seconds(usable), (0, len(usable) * MS_PER_S), max_pause_s)
     seconds = Spans(to_ms(np.arange(len(usable))), to_ms(np.arange(len(usable)) + 1))
 
     def tally(labels: NDArray[np.int8], found: Spans, flags: Flags, probability: Floats) -> Tally:
-        by_breath = labelled.by_breath(labels), flags, probability
+        by_breath = labelled.by_breath(labels)[breaths.index], flags, probability[breaths.index]
         return tally_seconds(np.where(usable, labels, UNKNOWN), found.within(seconds) / MS_PER_S, by_breath)
 
-    speech = breath_spans(breaths)[verdicts.speaking], verdicts.speaking, verdicts.speech_probability
+    speech = breath_spans(breaths)[speaking], speaking, verdicts.speech_probability
     questions = {
         "conversation": tally(
             labelled.conversation, episodes.spans, episodes.in_conversation, verdicts.conversation_probability

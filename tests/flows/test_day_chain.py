@@ -10,12 +10,12 @@ import pytest
 
 from breathtalk.catalog.model_files import bundled_model
 from breathtalk.flows import day_chain
-from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.classification import AdaptationSettings
 from breathtalk.schemas.settings.ingest import IngestSettings
 from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.ingest import IngestContext, ingest_file
+from breathtalk.tasks.methods import network
 from breathtalk.tasks.simulate import DayPlan, Event, simulate_day, simulated_signals
 
 SETTINGS = StudySettings(name="test", sites={"main": {"timezone": "UTC"}})
@@ -118,13 +118,15 @@ def test_a_day_without_usable_time_has_null_statistics():
     assert result["breaths"].empty
 
 
-def test_a_model_of_another_network_is_refused():
-    model = bundled_model("belt")
-    with pytest.raises(StoredDataError, match="encoder-other"):
-        tables(
-            simulated(hours=0.1),
-            model=replace(model, parameters=model.parameters | {"encoder": "encoder-other"}),
-        )
+def test_time_that_a_method_declines_is_lost_and_not_silent(monkeypatch):
+    classify = network.classify
+    declined = np.arange(1800) >= 600
+    monkeypatch.setattr(network, "classify", lambda *given: replace(classify(*given), declined=declined))
+    result = tables(simulated(hours=0.5, conversation_share=1))
+    daily = result["daily"].iloc[0]
+    assert (daily.usable_minutes, daily.declined_minutes) == (10, 20)
+    assert daily.conversation_percent > 90
+    assert result["breaths"].speaking.isna().mean() == pytest.approx(2 / 3, abs=0.05)
 
 
 @cache

@@ -23,8 +23,9 @@ def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Ver
     """A breath takes the state of the window that holds the middle of its exhalation."""
     states, chance = window_states(day, model)
     window = day.breaths[:, 1:].sum(axis=1) // (2 * RATE_HZ * WINDOW_S)
+    declined = np.repeat(states == UNKNOWN, WINDOW_S)[: len(day.screening.quality)]
     states, chance = states[window], chance[window]
-    return Verdicts(states == SPEAKING, states > QUIET, chance[:, SPEAKING], 1 - chance[:, QUIET])
+    return Verdicts(states == SPEAKING, states > QUIET, chance[:, SPEAKING], 1 - chance[:, QUIET], declined)
 
 
 def window_states(day: BeltDay, model: Model) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

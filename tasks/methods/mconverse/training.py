@@ -61,7 +61,7 @@ def fit(days: list[LabelledDay], settings: TrainingSettings) -> Model:
 
 
 def _card(normalisation: Normalisation) -> ModelCard:
-    limits = ["Long stretches that it can't judge, as in walking, count as no conversation."]
+    limits = ["Long stretches that it can't judge, as in walking, are left out of usable time."]
     if normalisation == "person":
         limits.append("It scales each day by that day's mean, so it finds talk in a silent day.")
     return ModelCard(summary="mConverse's classifier of 30 s windows.", limits=limits)
