@@ -19,6 +19,7 @@ _HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)  # Excel's first line
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "\u2013", "\u2014"}
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
 _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
+_TELLING_CELLS = 10
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -48,7 +49,7 @@ class TextTable:
 
     def decimal_mark(self, places: Iterable[int]) -> str:
         """For `parse_number`, from these columns. Raises AmbiguousNumber."""
-        return decimal_mark([cell for place in places for cell in self.column(place)], self.separator)
+        return decimal_mark(map(self.column, places), self.separator)
 
 
 def read_table(content: bytes, name: object, is_known: Callable[[str], bool]) -> TextTable:
@@ -121,9 +122,10 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str:
-    """`.` or `,`, from all the cells that share a notation. Raises AmbiguousNumber."""
-    marked = [cell for cell in cells if "," in cell or "." in cell]
+def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
+    """`.` or `,`, from all the columns that share a notation. Raises AmbiguousNumber."""
+    columns = list(columns)
+    marked = [cell for column in columns for cell in column if "," in cell or "." in cell]
     votes = Counter(
         marks[0]
         for cell in marked
@@ -131,6 +133,10 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     )
     if votes:
         return votes.most_common(1)[0][0]
+    for column in columns:
+        grouped = [cell for cell in column if _EITHER_MARK.fullmatch(cell)]
+        if len(grouped) >= _TELLING_CELLS and any(re.fullmatch(r"[+-]?[1-9]\d\d", cell) for cell in column):
+            return "," if "." in grouped[0] else "."  # beside 998, 1.002 is a thousand and two
     doubtful = [cell for cell in marked if "," in cell and _EITHER_MARK.fullmatch(cell)]
     if doubtful and separator != ";":  # semicolons are what spreadsheets use beside decimal commas
         raise AmbiguousNumber(f"the comma in {doubtful[0]!r} may mark decimals or thousands")

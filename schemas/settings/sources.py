@@ -52,7 +52,9 @@ class SourceSettings(Section):
         default=None, description="The accelerometer's unit, if it has one."
     )
     counts_per_g: float | None = Field(default=None, gt=0, description="Else, its counts to 1 g.")
-    counts_at_zero_g: float = Field(default=0.0, description="And its count at 0 g.")
+    counts_at_zero_g: float | None = Field(
+        default=None, description="Its count at 0 g; else the device's, or 0."
+    )
     time_unit: TimeUnit | None = Field(
         default=None, description="The unit of numeric times; excel is days since 1900, on the local clock."
     )

@@ -59,6 +59,8 @@ def _resample(window: Block, source: Source) -> Iterator[tuple[str, Channel]]:
             in_slot = np.count_nonzero((stamps >= 0) & (stamps < SLOT_S))
             source.notes.count(f"Left out, samples of {', '.join(names)} {reason}", in_slot)
             continue
+        for name in names:
+            source.findings.rates[name].append(1 / clock.period)
         yield from to_grid(clock, channels, SLOT_S * RATE_HZ, max_gap_s).items()
 
 

@@ -1,23 +1,27 @@
 """One raw file, from its bytes to its days."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Literal
 
 import numpy as np
 
-from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ, DaySignals
+from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals
+from breathtalk.tasks.ingest.checks import Checks
 from breathtalk.tasks.ingest.gridding import stretches
+from breathtalk.tasks.ingest.merging import merge_pieces
 from breathtalk.tasks.ingest.pieces import by_day, lay_out
 from breathtalk.tasks.ingest.readers import find_reader
-from breathtalk.tasks.ingest.source import Block, IngestContext, Reader, Source, StrayFile
+from breathtalk.tasks.ingest.source import Block, IngestContext, Source, StrayFile
 from breathtalk.tasks.ingest.spool import Spool
 from breathtalk.tasks.ingest.stamps import in_utc
 
-_MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
+Pieces = Iterator[tuple[date, DaySignals]]
+
+_MOST_MESSAGE = 2000  # characters; an archive's members may each have something to say
 
 
 class Ingestion:
@@ -29,13 +33,18 @@ class Ingestion:
         self.end_s: float | None = None
         self.status: Literal["ok", "ignored"] = "ok"
         self.message = ""
-        self.pieces: Iterator[tuple[date, DaySignals]] = self._read(source)
+        self.findings = source.findings
+        self.pieces: Pieces = self._read(source)
 
-    def _read(self, source: Source) -> Iterator[tuple[date, DaySignals]]:
+    def _read(self, source: Source) -> Pieces:
         try:
             reader = find_reader(source)
-            self.format = reader.format
-            yield from self._days(reader, source)
+            self.format, source.device = reader.format, reader.device
+            if reader.read:
+                yield from self._days(reader.read(source), source)
+            elif reader.unpack:
+                with TemporaryDirectory() as folder, TemporaryDirectory() as waiting:
+                    yield from self._merged(reader.unpack(source, Path(folder)), source, Path(waiting))
         except StrayFile as reason:
             self.status, self.message = "ignored", str(reason)
             return
@@ -44,18 +53,51 @@ class Ingestion:
                 f"reading it failed ({error.strerror or error}). Check its permissions, and that the "
                 "temporary folder has room."
             ) from error
-        self.message = str(source.notes)
+        self.message = str(source.notes)[:_MOST_MESSAGE]
         if self.start_s is None:
             raise source.error(f"it holds no usable samples. {self.message} ".rstrip() + " Export it again.")
 
-    def _days(self, reader: Reader, source: Source) -> Iterator[tuple[date, DaySignals]]:
+    def _days(self, blocks: Iterator[Block], source: Source) -> Pieces:
+        checks, belt_points = Checks(source), 0
         with TemporaryFile() as scratch:
             spool = Spool(scratch, source)
-            left_out = _fill(spool, in_utc(reader.read(source), source), source)
+            for block in in_utc(blocks, source):
+                spool.add(block)
+                checks.see(block)
+            left_out = checks.channels_to_leave_out()
+            if left_out and RESPIRATION not in source.findings.chosen:
+                raise StrayFile(str(source.notes))
             for day, parts in by_day(stretches(spool, source, left_out), source.context):
-                self.start_s = self.start_s or min(part.first for part in parts) / RATE_HZ
-                self.end_s = max(part.stop for part in parts) / RATE_HZ
-                yield day, lay_out(parts, reader.polarity)
+                self._cover(min(p.first for p in parts) / RATE_HZ, max(p.stop for p in parts) / RATE_HZ)
+                belt_points += sum(np.count_nonzero(p.channel.state) for p in parts if p.name == RESPIRATION)
+                yield day, lay_out(parts, source.settings.polarity or source.device.polarity)
+        checks.warn(belt_points / RATE_HZ)
+
+    def _merged(self, members: list[Source], source: Source, waiting: Path) -> Pieces:
+        """Members are read like files in a folder. Their pieces wait on disk, and one failure fails all."""
+        days: dict[date, list[Path]] = defaultdict(list)
+        ignored = []
+        for number, member in enumerate(members):
+            ingestion = Ingestion(member)
+            try:
+                for day, piece in ingestion.pieces:
+                    days[day].append(_save(piece, waiting / f"{number}-{day}.npz"))
+            finally:
+                if ingestion.status == "ok" or member.findings.needs:
+                    source.findings.include(member.findings)
+            if ingestion.start_s and ingestion.end_s:
+                self._cover(ingestion.start_s, ingestion.end_s)
+            else:
+                ignored.append(member.path.name)
+        if not days:
+            raise StrayFile(f"It holds no recording ({', '.join(ignored)[:300] or 'it is empty'}).")
+        if ignored:
+            source.notes.say(f"Ignored within it: {', '.join(ignored)[:300]}.")
+        for day, paths in sorted(days.items()):
+            yield day, merge_pieces([_load(path) for path in paths], source.context.settings)
+
+    def _cover(self, start_s: float, end_s: float) -> None:
+        self.start_s, self.end_s = min(self.start_s or start_s, start_s), max(self.end_s or end_s, end_s)
 
 
 def ingest_file(path: Path, context: IngestContext) -> Ingestion:
@@ -66,18 +108,21 @@ def ingest_file(path: Path, context: IngestContext) -> Ingestion:
     return Ingestion(Source(path, context))
 
 
-def _fill(spool: Spool, blocks: Iterable[Block], source: Source) -> set[str]:
-    """Spool the blocks, and name the channels that aren't in the unit they should be in."""
-    balance: Counter[str] = Counter()  # of samples beyond the limit over those within it
-    for block in blocks:
-        spool.add(block)
-        for axis in block.channels.keys() & ACCELEROMETER:
-            size = np.abs(block.channels[axis][::7])
-            balance[axis] += int((size > _MAX_USUAL_G).sum() - (size <= _MAX_USUAL_G).sum())
-    if not +balance:
-        return set()
-    source.notes.say(
-        f"The accelerometer was left out: {min(+balance)} is mostly beyond {_MAX_USUAL_G:g}, so its unit "
-        "isn't g. Convert it to g."
+def _save(piece: DaySignals, path: Path) -> Path:
+    channels = piece.channels.values()
+    np.savez(
+        path,
+        start_s=piece.start_s,
+        polarity=piece.device_polarity or "",
+        names=list(piece.channels),
+        values=[channel.values for channel in channels],
+        states=[channel.state for channel in channels],
     )
-    return set(ACCELEROMETER)
+    return path
+
+
+def _load(path: Path) -> DaySignals:
+    with np.load(path) as saved:
+        channels = map(Channel, saved["values"], saved["states"])
+        named = dict(zip(saved["names"].tolist(), channels, strict=True))
+        return DaySignals(saved["start_s"].item(), named, saved["polarity"].item() or None)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from breathtalk.tasks.ingest.clock import MIN_RATE_HZ
-from breathtalk.tasks.ingest.source import Block, Floats, Notes
+from breathtalk.tasks.ingest.findings import Notes
+from breathtalk.tasks.ingest.source import Block, Floats
 
 _MIN_PASS_ROWS = 100  # shorter ascending runs are rows that came late, not a second recording
 

@@ -1,33 +1,40 @@
 """What a reader is given, and what it gives back."""
 
+import contextlib
 import gzip
-import io
+import posixpath
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import time
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.errors import BreathtalkError, InputError
 from breathtalk.schemas.settings.ingest import IngestSettings
-from breathtalk.schemas.settings.sources import SourceSettings
-from breathtalk.schemas.signals import KnownPolarity
+from breathtalk.schemas.settings.sources import FileSettings, SourceSettings, settings_for
+from breathtalk.tasks.ingest import limits
+from breathtalk.tasks.ingest.devices import Device
+from breathtalk.tasks.ingest.findings import Findings, Need, Notes
 
 Floats = NDArray[np.float64]
+T = TypeVar("T")
 
 HEAD_BYTES = 1 << 16
 CHUNK_BYTES = 1 << 20
+BLOCK_ROWS = 1 << 17
 _GZIP_MAGIC = b"\x1f\x8b"
+_SIDECAR_LEVELS = 3  # BIDS: func/, ses-1/, sub-01/ and the data set's own folder
 
 
 @dataclass(frozen=True)
 class IngestContext:
-    relative_path: str  # names the file in messages
+    relative_path: str  # names the file in messages; raw/<site>/<participant>/... within a study
     timezone: str
     day_starts_at: time = time(0, 0)
     settings: IngestSettings = field(default_factory=IngestSettings)
@@ -50,23 +57,6 @@ class Block:
         return Block(self.times[rows], channels, self.local)
 
 
-class Notes:
-    """Warnings and choices, for the file's row in `files`. Each is said once."""
-
-    def __init__(self) -> None:
-        self._counts: Counter[str] = Counter()
-
-    def say(self, sentence: str) -> None:
-        self._counts[sentence] += 0
-
-    def count(self, what: str, number: int | np.integer) -> None:
-        if number:
-            self._counts[what] += int(number)
-
-    def __str__(self) -> str:
-        return " ".join(f"{text}: {count:,}." if count else text for text, count in self._counts.items())
-
-
 class StrayFile(Exception):
     """The file holds nothing for breathtalk, which is no fault. The message says why."""
 
@@ -77,12 +67,27 @@ class Source:
 
     path: Path
     context: IngestContext
-    notes: Notes = field(default_factory=Notes)
+    findings: Findings = field(default_factory=Findings)
+    device: Device = field(default_factory=Device)
+    archive: Path | None = None  # the folder that its archive was unpacked to
+    _derived: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> Notes:
+        return self.findings.notes
+
+    @cached_property
+    def settings(self) -> FileSettings:
+        return settings_for(self.context.relative_path, self.context.sources)
+
+    @property
+    def timezone(self) -> str:
+        """Of the device's clock. Days are always cut in the context's."""
+        return self.settings.timezone or self.context.timezone
 
     @property
     def name(self) -> PurePosixPath:
-        """The file's name in lower case, without `.gz`."""
-        return PurePosixPath(PurePosixPath(self.context.relative_path).name.lower().removesuffix(".gz"))
+        return plain_name(self.context.relative_path)
 
     @cached_property
     def compressed(self) -> bool:
@@ -92,23 +97,28 @@ class Source:
     @cached_property
     def head(self) -> bytes:
         """The first bytes of the content, by which readers recognise it."""
-        return next(self.chunks(HEAD_BYTES), b"")[:HEAD_BYTES]
+        return next(self.chunks(HEAD_BYTES), b"")
 
-    def open(self) -> io.BufferedIOBase:
-        return gzip.open(self.path) if self.compressed else self.path.open("rb")
+    def derived(self, derive: Callable[["Source"], T]) -> T:
+        """What several readers ask of a file is worked out once."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        return self._derived[derive]
 
-    def chunks(self, size: int | None = None) -> Iterator[bytes]:
+    def chunks(self, size: int | None = None, skip: int = 0) -> Iterator[bytes]:
         """The content in order. A compressed file that was cut off gives its good part."""
         size = size or CHUNK_BYTES
         parts: list[bytes] = []
         held = 0
-        with self.open() as file:
+        with gzip.open(self.path) if self.compressed else self.path.open("rb") as file:
             try:
+                file.seek(skip)
                 # Unlike read, read1 doesn't lose what it has unpacked when it meets the cut.
                 while part := file.read1(size - held):
                     parts.append(part)
                     held += len(part)
                     if held == size:
+                        self.check_unpacked_size(file.tell())
                         yield b"".join(parts)
                         parts, held = [], 0
             except EOFError:
@@ -118,22 +128,91 @@ class Source:
         if parts:
             yield b"".join(parts)
 
+    def check_unpacked_size(self, size: int) -> None:
+        if size > (most := limits.most_unpacked_bytes(self.path.stat().st_size)):
+            raise self.error(
+                f"it unpacks to more than {most:,} bytes, the limit for its size. If it is a recording, "
+                "unpack or split it."
+            )
+
+    @contextlib.contextmanager
+    def unpacked(self) -> Iterator[Path]:
+        """The content as a plain file, for libraries that seek."""
+        if not self.compressed:
+            yield self.path
+            return
+        with TemporaryDirectory() as folder:
+            with (path := Path(folder) / "unpacked").open("wb") as file:
+                file.writelines(self.chunks())
+            yield path
+
+    @contextlib.contextmanager
+    def parsing(self, format_name: str) -> Iterator[None]:
+        """Libraries meet damage with errors of any kind."""
+        try:
+            yield
+        except (BreathtalkError, StrayFile, MemoryError):
+            raise
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a seek that makes no sense
+                raise
+            cause = f"{type(error).__name__}: {error}"[:200]
+            raise self.error(
+                f"the {format_name} file is damaged or cut off ({cause}). Copy it again."
+            ) from error
+
+    def companions(self, choose: "Companions") -> list["Source"]:
+        """The files that `choose` names, from this folder and those above it."""
+        nearby = self.derived(Source._nearby)
+        return [
+            Source(nearby[name], replace(self.context, relative_path=name), Findings(self.notes))
+            for name in choose(self.context.relative_path, sorted(nearby))
+        ]
+
+    def _nearby(self) -> dict[str, Path]:
+        names = self.context.relative_path.split("/")[:-1]
+        levels = len(names) - 3 if names[:1] == ["raw"] else len(names)  # never above the participant
+        if self.archive:
+            levels = len(self.path.relative_to(self.archive).parts) - 1
+        return {
+            posixpath.join("/".join(names[: len(names) - level]), path.name): path
+            for level, folder in enumerate(self.path.parents[: max(min(levels, _SIDECAR_LEVELS), 0) + 1])
+            for path in folder.iterdir()
+        }
+
     def error(self, cause_and_remedy: str) -> InputError:
         return InputError(f"{self.context.relative_path}: {cause_and_remedy}")
 
+    def lacks(self, cause: str, need: Need) -> InputError:
+        """The error for a file that doesn't say enough."""
+        self.findings.needs.append(need)
+        names = self.context.relative_path.split("/")
+        site = names[1] if names[0] == "raw" and len(names) > 3 else "NAME"
+        return self.error(f"{cause}. In study.toml, under [[sites.{site}.sources]], set {need}.")
 
-def _no_companions(relative_path: str, candidates: Sequence[str]) -> list[str]:
-    return []
+
+def plain_name(path: str) -> PurePosixPath:
+    """A file's name in lower case, without `.gz`."""
+    return PurePosixPath(posixpath.basename(path).lower().removesuffix(".gz"))
+
+
+def in_same_folder(path: str, candidates: Sequence[str]) -> list[str]:
+    folder = path[: path.rfind("/") + 1]
+    return [c for c in candidates if c.startswith(folder) and "/" not in c[len(folder) :] and c != path]
+
+
+# From a file's path and the other paths, by name alone, those that would be opened for it.
+Companions = Callable[[str, Sequence[str]], list[str]]
 
 
 @dataclass(frozen=True)
 class Reader:
-    """One format. Each module of `readers` declares one, as `READER`."""
+    """One format. Each module of `readers` declares one, as `READER`, with `read` or `unpack`."""
 
     format: str
     recognises: Callable[[Source], bool]  # from `Source.head`; cheap
-    read: Callable[[Source], Iterator[Block]]  # blocks of a few megabytes at most
+    read: Callable[[Source], Iterator[Block]] | None = None  # blocks of a few megabytes at most
+    unpack: Callable[[Source, Path], list[Source]] | None = None  # the files within, put in an empty folder
     generic: bool = False  # asked only after the devices' formats, which may be special cases of it
-    polarity: KnownPolarity | None = None
-    # By name alone, the other files that `read` would open for this one.
-    companions: Callable[[str, Sequence[str]], list[str]] = _no_companions
+    device: Device = field(default_factory=Device)
+    companions: Companions | None = None

@@ -6,10 +6,10 @@ from typing import IO
 
 import numpy as np
 
+from breathtalk.tasks.ingest.limits import MAX_RATE_HZ
 from breathtalk.tasks.ingest.source import Block, Source
 
 SLOT_S = 600
-MAX_RATE_HZ = 5000
 
 Group = tuple[str, ...]  # channels that share their rows
 

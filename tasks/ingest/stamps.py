@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from breathtalk.tasks.ingest.source import Block, Floats, Notes, Source
+from breathtalk.tasks.ingest.source import Block, Floats, Source
+from breathtalk.tasks.ingest.starts import NEED_START
 
 # Fixed, not "until today": results must not depend on when they are computed.
 FIRST_YEAR, LAST_YEAR = 1990, 2099
@@ -23,9 +24,21 @@ def is_possible(times: Floats) -> NDArray[np.bool_]:
 
 
 def in_utc(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
-    """Leave out impossible dates, and convert wall-clock times."""
+    """Leave out impossible dates, convert wall-clock times, and correct the clock."""
+    offset_s = source.settings.clock_offset_s
+    # A clock that is minutes off changes to summer time by its own reading; one that is days off doesn't.
+    before, after = (offset_s, 0.0) if abs(offset_s) >= 86400 else (0.0, offset_s)
+    return _shifted(_converted(_with_possible_dates(_shifted(blocks, before), source), source), after)
+
+
+def _shifted(blocks: Iterable[Block], offset_s: float) -> Iterator[Block]:
+    for block in blocks:
+        yield Block(block.times + offset_s, block.channels, block.local) if offset_s else block
+
+
+def _converted(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
     wall_clock = _WallClock(source)
-    for block in _with_possible_dates(blocks, source):
+    for block in blocks:
         yield wall_clock.convert(block) if block.local else block
     yield from wall_clock.repeated_hours()
 
@@ -42,9 +55,10 @@ def _with_possible_dates(blocks: Iterable[Block], source: Source) -> Iterator[Bl
             any_possible = True
             yield block
     if example and not any_possible:
-        raise source.error(
+        raise source.lacks(
             f"none of its times is a date from {FIRST_YEAR} to {LAST_YEAR}; the first is {example}. "
-            "If they count from the recording's start, or the clock was reset, add the true start time."
+            "They count from the recording's start, or the clock was reset",
+            NEED_START,
         )
 
 
@@ -67,8 +81,8 @@ class _WallClock:
     """Converts local times. Rows in a repeated hour wait until the whole file has been seen."""
 
     def __init__(self, source: Source) -> None:
-        self._zone = ZoneInfo(source.context.timezone)
-        self._notes: Notes = source.notes
+        self._zone = ZoneInfo(source.timezone)
+        self._notes = source.notes
         self._waiting: dict[tuple[int, tuple[str, ...]], _RepeatedHour] = {}
         self._rows_per_minute: dict[tuple[str, ...], dict[int, int]] = {}
 

@@ -1,104 +1,118 @@
 """Delimited text as Arrow tables, a megabyte at a time."""
 
-import codecs
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from breathtalk.tasks.ingest.source import HEAD_BYTES, Source
-
-MAX_LINE_BYTES = HEAD_BYTES
-_SEPARATORS = ",;\t"
-_FIRST_LINE = re.compile(b"(?:" + codecs.BOM_UTF8 + rb")?([\r\n]*)([^\r\n]*)")
-
-
-@dataclass(frozen=True)
-class FirstRow:
-    cells: list[str]  # none, if the file isn't text
-    separator: str
-    start: int  # in bytes
-    end: int
+from breathtalk.schemas.text_tables import SPACES
+from breathtalk.tasks.ingest.cells import DATE, TIME
+from breathtalk.tasks.ingest.layout import Layout, layout_of, utf8_chunks
+from breathtalk.tasks.ingest.limits import MAX_LINE_BYTES, MAX_UNREADABLE_SHARE
+from breathtalk.tasks.ingest.source import Source
+from breathtalk.tasks.ingest.tables import Table
 
 
-def first_row(source: Source) -> FirstRow:
-    match = _FIRST_LINE.match(source.head)
-    assert match is not None  # every part of the pattern is optional
-    line = match[2].decode(errors="replace")
-    separator = max(_SEPARATORS, key=line.count)
-    is_text = line.replace("\t", "").isprintable()
-    cells = next(csv.reader([line], delimiter=separator), []) if is_text else []
-    return FirstRow([cell.strip() for cell in cells], separator, *match.span(2))
+def text_table(source: Source, names: list[str] | None = None) -> Table:
+    """`names` replace the file's header, for formats that give them elsewhere."""
+    layout = layout_of(source)
+    if layout is None:
+        raise source.error("it holds no rows of values. Export it again, or remove it.")
+    header = names or layout.header
+    if header and sum(any(row[len(header) :]) for row in layout.sample) > len(layout.sample) / 2:
+        raise source.error(
+            f"it names {len(header)} columns, but its rows have {layout.width} cells. Name them all; if "
+            "commas mark decimals, separate the cells by semicolons."
+        )
+    width = len(header) or layout.width
+    names = [(header[place] if header else "") or f"column {place + 1}" for place in range(width)]
+    sample = [(row + [""] * width)[:width] for row in layout.sample]
+    return Table(names, sample, partial(_batches, source, layout), layout.separator, bool(header))
 
 
-def is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True
-
-
-def read_tables(source: Source, columns: dict[str, int], *, has_header: bool) -> Iterator[pa.Table]:
+def _batches(source: Source, layout: Layout, places: dict[str, int], mark: str) -> Iterator[pa.Table]:
     """The columns at the given places: as numbers where all of a block's cells are, else as bytes."""
-    row = first_row(source)
-    roles = {place: role for role, place in columns.items()}
-    names = [roles.get(place, f"unused {place}") for place in range(len(row.cells))]
-    numbers = dict.fromkeys(columns, pa.float64())
-    # The first column is the time; dates there would make every block's first attempt fail.
-    dates = numbers | {next(iter(columns)): pa.binary()}
-    attempts = [numbers, dates]
-    for lines in _whole_lines(source, row.end if has_header else row.start, row.separator):
-        for types in attempts:
-            try:
-                table = _parse(lines, names, row.separator, types)
-            except pa.ArrowInvalid:
-                continue
-            attempts = [dates] if types is dates and _holds_dates(table) else attempts
-            break
-        else:
-            table = _parse_damaged(lines, names, row.separator, list(columns), source)
-        yield table
+    parser = _Parser(layout, places, mark)
+    for lines in _whole_lines(source, layout.start, layout.separator):
+        if layout.separator == SPACES:
+            lines = b"\n".join(b" ".join(line.split()) for line in lines.splitlines()) + b"\n"
+        yield parser.parse(lines)
+    if parser.damaged > MAX_UNREADABLE_SHARE * parser.lines + 10:
+        raise source.error(
+            f"{parser.damaged:,} of its lines have the wrong number of cells. Export it again."
+        )
+    if len(places.keys() - {TIME, DATE}):  # else the file is only being searched for dates
+        source.notes.count("Lines left out for having the wrong number of cells", parser.damaged)
 
 
-def _holds_dates(table: pa.Table) -> bool:
-    return b":" in (table[0][-1].as_py() or b"") if table.num_rows else False
+class _Parser:
+    def __init__(self, layout: Layout, places: dict[str, int], mark: str) -> None:
+        self.lines = self.damaged = 0
+        self._layout, self._mark, self._needed = layout, mark, max(places.values()) + 1
+        roles = {place: role for role, place in places.items()}
+        self._names = [
+            roles.get(place, f"unused {place}") for place in range(max(layout.width, self._needed))
+        ]
+        spelt = any(re.search(r"\d[:T]", "".join(row[places.get(TIME, 0) :][:1])) for row in layout.sample)
+        self._as_text = dict.fromkeys(places, pa.binary())
+        self._as_numbers = {
+            role: pa.binary() if role == DATE or (role == TIME and spelt) else pa.float64() for role in places
+        }
+
+    def parse(self, lines: bytes) -> pa.Table:
+        try:
+            table = self._parse(lines, self._as_numbers)
+        except pa.ArrowInvalid:
+            mended = [self._mended(line) for line in lines.splitlines() if line.strip() and line[:1] != b"#"]
+            table = self._parse(b"\n".join([*mended, b"", b""]), self._as_text)
+        self.lines += table.num_rows
+        return table
+
+    def _parse(self, lines: bytes, types: dict[str, pa.DataType]) -> pa.Table:
+        return arrow_csv.read_csv(
+            pa.BufferReader(lines),
+            arrow_csv.ReadOptions(column_names=self._names, use_threads=False, block_size=len(lines) + 1),
+            arrow_csv.ParseOptions(delimiter=self._layout.separator, quote_char=_quote_char(lines)),
+            arrow_csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                strings_can_be_null=True,
+                decimal_point=self._mark,
+            ),
+        )
+
+    def _mended(self, line: bytes) -> bytes:
+        """The line with the right number of cells. A damaged one is emptied, to keep its place in time."""
+        separator, width = self._layout.separator, len(self._names)
+        if b'"' not in line and line.count(separator.encode()) + 1 == width:
+            return line
+        try:
+            cells = next(csv.reader([line.decode("latin-1")], delimiter=separator, strict=True))
+        except csv.Error:
+            cells = []
+        most = max(width, len(self._layout.header))
+        if not (len(cells) == width or self._needed < len(cells)) or any(cells[most:]):
+            self.damaged += bool(line.strip(separator.encode() + b" "))
+            cells = []
+        quoted = ['"' + cell.replace('"', "") + '"' for cell in (cells + [""] * width)[:width]]
+        return separator.join(quoted).encode("latin-1")
 
 
-def _parse(lines: bytes, names: list[str], separator: str, types: dict[str, pa.DataType]) -> pa.Table:
-    return arrow_csv.read_csv(
-        pa.BufferReader(lines),
-        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(lines) + 1),
-        arrow_csv.ParseOptions(delimiter=separator),
-        arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), strings_can_be_null=True),
-    )
-
-
-def _parse_damaged(
-    lines: bytes, names: list[str], separator: str, used: list[str], source: Source
-) -> pa.Table:
-    """Keep the lines that have the right number of cells. A stray quote spoils only its own line."""
-    rows = [row for row in lines.splitlines() if row.strip()]
-    good = [row for row in rows if _cell_count(row, separator) == len(names)]
-    source.notes.count("Lines left out for having the wrong number of cells", len(rows) - len(good))
-    return _parse(b"\n".join([*good, b"", b""]), names, separator, dict.fromkeys(used, pa.binary()))
-
-
-def _cell_count(line: bytes, separator: str) -> int:
-    if b'"' not in line:
-        return line.count(separator.encode()) + 1
-    try:
-        return len(next(csv.reader([line.decode("latin-1")], delimiter=separator, strict=True)))
-    except csv.Error:
-        return 0
+def _quote_char(lines: bytes) -> str | bool:
+    """Looking for quotes costs time, and a stray one would swallow the lines after it."""
+    if b'"' not in lines:
+        return False
+    if any(line.count(b'"') % 2 for line in lines.splitlines()):
+        raise pa.ArrowInvalid("a quotation mark is left open")
+    return '"'
 
 
 def _whole_lines(source: Source, skip: int, separator: str) -> Iterator[bytes]:
     rest = recent = b""
-    for chunk in source.chunks():
+    for chunk in utf8_chunks(source):
         text, skip = rest + chunk[skip:], max(skip - len(chunk), 0)
         end = text.rfind(b"\n") + 1 or text.rfind(b"\r") + 1
         rest = text[end:]

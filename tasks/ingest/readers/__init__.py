@@ -2,13 +2,21 @@
 
 import importlib
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
-from breathtalk.tasks.ingest.source import Reader, Source, StrayFile
+from breathtalk.schemas.errors import InputError
+from breathtalk.tasks.ingest import limits
+from breathtalk.tasks.ingest.names import Kind, kind_of, without_belt_site
+from breathtalk.tasks.ingest.source import Reader, Source, StrayFile, in_same_folder, plain_name
 
 # A file with such a name is meant as a recording, so passing over it would lose data unnoticed.
-_RECORDING_SUFFIXES = {".acq", ".bdf", ".csv", ".edf", ".hea", ".parquet", ".tsv", ".wav", ".xlsx", ".zip"}
+_RECORDINGS = (
+    ".acq .bdf .csv .dat .edf .hea .parquet .tsv .wav .xlsx .zip .7z .bz2 .h5 .mat .rar .tar .tgz .xz"
+)
+_DOCUMENTS = ".md .pdf .doc .docx .odt .pptx .rtf .html .jpg .jpeg .png .heic .mp4 .mov .ini .log .db .py .r"
+_SIDECARS = ".json .xml .yaml .toml .txt .eaf .textgrid .rttm"
+_MOST_SIDECAR_BYTES = 10**6
 
 
 @cache
@@ -20,19 +28,21 @@ def all_readers() -> tuple[Reader, ...]:
 
 
 def find_reader(source: Source) -> Reader:
-    if source.name.name.startswith((".", "~$")):
+    if source.settings.ignore:
+        raise StrayFile("study.toml says to ignore it.")
+    if source.name.name.startswith((".", "~$")) or "__MACOSX/" in source.context.relative_path:
         raise StrayFile("A hidden or temporary file.")
+    if source.path.stat().st_size > limits.MAX_FILE_BYTES:
+        raise source.error(f"it is larger than the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it.")
+    if _names_abdomen(source.context.relative_path) and not source.settings.channel:
+        for chest in source.companions(_chest_files):
+            raise StrayFile(
+                f"The chest belt, {chest.path.name}, is read instead. Set `channel` to read this."
+            )
     for reader in all_readers():
         if reader.recognises(source):
             return reader
-    if source.name.suffix not in _RECORDING_SUFFIXES:
-        raise StrayFile("Not a recording in a format that breathtalk reads.")
-    if not source.head.strip():
-        raise source.error("the file is empty. Export it again, or remove it.")
-    raise source.error(
-        f"its content, which begins {source.head[:24]!r}, is in no format that breathtalk reads. "
-        "Export it as UTF-8 CSV or Parquet, with the columns `time` and `respiration`."
-    )
+    raise _unrecognised(source)
 
 
 def companions(relative_path: str, all_relative_paths: Iterable[str]) -> list[str]:
@@ -41,5 +51,38 @@ def companions(relative_path: str, all_relative_paths: Iterable[str]) -> list[st
     They must lie where they do in raw/, relative to the file: a sidecar can be in a folder above it.
     """
     candidates = list(all_relative_paths)
-    found = {path for reader in all_readers() for path in reader.companions(relative_path, candidates)}
-    return sorted(found - {relative_path})
+    choosers = [_chest_files, *(reader.companions for reader in all_readers() if reader.companions)]
+    return sorted(
+        {path for choose in choosers for path in choose(relative_path, candidates)} - {relative_path}
+    )
+
+
+def _names_abdomen(path: str) -> bool:
+    return kind_of(plain_name(path).stem, of_file=True) == Kind.ABDOMEN
+
+
+def _chest_files(path: str, candidates: Sequence[str]) -> list[str]:
+    """For an abdomen belt's file, the chest belt's of the same recording."""
+    if not _names_abdomen(path):
+        return []
+    common = without_belt_site(plain_name(path).name)
+    alike = [c for c in in_same_folder(path, candidates) if without_belt_site(plain_name(c).name) == common]
+    return [other for other in alike if kind_of(plain_name(other).stem, of_file=True) == Kind.CHEST]
+
+
+def _unrecognised(source: Source) -> InputError | StrayFile:
+    suffix, kind = source.name.suffix, kind_of(source.name.stem, of_file=True)
+    large = source.path.stat().st_size > _MOST_SIDECAR_BYTES
+    suspect = suffix in _RECORDINGS.split() or large or (kind.is_belt and suffix not in _SIDECARS.split())
+    if not suspect or kind == Kind.OTHER or suffix in _DOCUMENTS.split() or _is_prose(source):
+        return StrayFile("Not a recording in a format that breathtalk reads.")
+    if not source.head.strip():
+        return source.error("the file is empty. Export it again, or remove it.")
+    return source.error(
+        f"its content, which begins {source.head[:24]!r}, is in no format that breathtalk reads. Export it "
+        "as CSV with the columns `time` and `respiration`; if it is no recording, set ignore = true for it."
+    )
+
+
+def _is_prose(source: Source) -> bool:
+    return any(word in source.name.stem for word in ("note", "readme", "diary"))

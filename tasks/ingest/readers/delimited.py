@@ -1,23 +1,24 @@
-"""Delimited text whose first line names its columns."""
+"""Delimited text: a header that names its columns, or a file name that names its one channel."""
 
 from collections.abc import Iterator
 
-from breathtalk.tasks.ingest.columns import choose_columns, is_known_column, to_blocks
+from breathtalk.tasks.ingest.layout import layout_of
 from breathtalk.tasks.ingest.source import Block, Reader, Source
-from breathtalk.tasks.ingest.text import first_row, is_number, read_tables
+from breathtalk.tasks.ingest.tables import read_timed
+from breathtalk.tasks.ingest.text import text_table
+
+_TABLES = (".csv", ".tsv")
+_LEAST_ROWS = 20  # in a file that isn't named as a table; notes may hold a few figures
 
 
 def recognises(source: Source) -> bool:
-    cells = first_row(source).cells
-    if any(map(is_known_column, cells)):
-        return True
-    # A table of something else is recognised too, so that `read` can say why it is passed over.
-    return len(cells) > 1 and source.name.suffix in (".csv", ".tsv") and not any(map(is_number, cells))
+    if source.head.lstrip()[:1] in (b"{", b"<") or (layout := layout_of(source)) is None:
+        return False
+    return source.name.suffix in _TABLES or len(layout.sample) >= _LEAST_ROWS
 
 
 def read(source: Source) -> Iterator[Block]:
-    columns = choose_columns(first_row(source).cells, source)
-    return to_blocks(read_tables(source, columns, has_header=True), source)
+    return read_timed(text_table(source), source)
 
 
 READER = Reader("csv", recognises, read, generic=True)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from breathtalk.schemas.settings.sources import SourceSettings
 from breathtalk.schemas.signals import RATE_HZ, DaySignals, SampleState
 from breathtalk.tasks.ingest import IngestContext, Ingestion, ingest_file
 
@@ -53,8 +54,10 @@ def ingest(tmp_path_factory):
     """Write bytes or a table to a file, and ingest it."""
     folder = tmp_path_factory.mktemp("raw")
 
-    def ingest(content, name="chest.csv", timezone="UTC", **context):
+    def ingest(content, name="chest.csv", timezone="UTC", source=None, **context):
         path = folder / name
+        if source:
+            context["sources"] = (SourceSettings(**source),)
         if isinstance(content, bytes):
             path.write_bytes(content)
         elif name.endswith(".parquet"):
@@ -67,6 +70,18 @@ def ingest(tmp_path_factory):
         return Result(ingestion, dict(pieces))
 
     return ingest
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Ingest a file that the test has put in `tmp_path`, as if that were a participant's folder."""
+
+    def read(name, timezone="UTC", **source):
+        context = IngestContext(f"raw/main/1/{name}", timezone, sources=(SourceSettings(**source),))
+        ingestion = ingest_file(tmp_path / name, context)
+        return Result(ingestion, dict(ingestion.pieces))
+
+    return read
 
 
 @pytest.fixture(scope="session")

@@ -21,9 +21,10 @@ def test_back_to_back_files_leave_no_seam(rate, record, breathing):
     assert seconds_by_state(day)[1] < 0.1
 
 
-def test_overlaps_count_once_in_any_order(record):
+def test_overlaps_count_once_in_any_order(record, breathing):
     spans = [(0, 60), (30, 90), (30, 90), (200, 210)]
-    pieces = [record(np.arange(a * 25, b * 25) / 25, float(level)).day for level, (a, b) in enumerate(spans)]
+    stamps = [np.arange(a * 25, b * 25) / 25 for a, b in spans]
+    pieces = [record(times, breathing(times).round(2 + n)).day for n, times in enumerate(stamps)]
     first, *others = (merge_pieces(order) for order in permutations(pieces))
     assert seconds_by_state(first) == [100, 0]
     for other in others:
@@ -32,12 +33,22 @@ def test_overlaps_count_once_in_any_order(record):
         )
 
 
-def test_observed_beats_interpolated(record):
+def test_two_belts_are_not_blended(record, breathing):
+    first, second = np.delete(np.arange(4500), np.s_[3500:3750]) / 25, np.arange(3000, 6000) / 25
+    pieces = [record(first, breathing(first)).day, record(second, 50 + breathing(second)).day]
+    for order in permutations(pieces):
+        values = merge_pieces(order).channels["respiration"].values
+        assert np.isnan(values[3500:3750]).all() and np.nanmax(values[:4500]) < 2
+        assert np.isnan(values[4500:4526]).all() and values[4526:].min() > 48
+
+
+def test_observed_beats_interpolated(record, breathing):
     times = np.arange(1500) / 25
-    holed, patch = record(np.delete(times, np.s_[500:510]), 1.0).day, record(times[490:520], 2.0).day
+    kept = np.delete(times, np.s_[500:510])
+    holed, patch = record(kept, breathing(kept)).day, record(times[490:520], breathing(times[490:520])).day
     channel = merge_pieces([holed, patch]).channels["respiration"]
     assert (channel.state == SampleState.OBSERVED).all()
-    assert np.flatnonzero(channel.values == 2).tolist() == list(range(500, 510))
+    assert np.array_equal(channel.values, breathing(times))
 
 
 @pytest.mark.parametrize(("gap", "limit", "interpolated"), [(10, 1, 0.4), (26, 1, 0), (10, 0.2, 0)])

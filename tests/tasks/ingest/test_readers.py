@@ -49,8 +49,10 @@ def test_formats_are_known_by_content(ingest):
 def test_a_headerless_file_is_the_channel_it_is_named_for(ingest):
     content = "\n".join(LINES).encode()
     assert np.array_equal(ingest(content, "p7_RIP.csv").samples()[1], VALUES)
-    for name in ("ecg.csv", "trip.csv", "resp_rate.csv"):
+    for name in ("ecg.csv", "resp_rate.csv"):
         assert ingest(content, name).ingestion.status == "ignored"
+    with pytest.raises(InputError, match="channel = 2"):
+        ingest(content, "trip.csv")
     assert companions("rip.csv", ["rip.csv", "ecg.csv"]) == []
 
 
@@ -139,11 +141,13 @@ def test_stray_files_are_ignored_with_a_reason(name, content, ingest):
         (b"", "is empty"),
         (b"time,respiration\n", "no usable samples"),
         (b"time,respiration\n1741082400,1\n", "standing alone"),
-        (TEXT.replace(b"time", b"when"), "named `time`"),
-        (TEXT.replace(b"respiration", b"Breathing"), "If 'Breathing' is the belt"),
+        (b"respiration\n" + b"12\n" * 500, "no column of times.*rate_hz"),
+        (TEXT.replace(b"respiration", b"Strain"), 'set channel = "Strain"'),
+        (b"\n".join(TEXT.split(b"\n")[::25]), "taken at 1 Hz"),
         (b"time,respiration,respiration\n", "2 columns"),
-        (b"time,respiration\n" + b"03/04/2025 10:00:00,1\n" * 50, "'03/04/2025 10:00:00'.*ISO 8601"),
-        (TEXT.replace(b",", b";").replace(b"0\n", b",5\n").replace(b"9\n", b",5\n"), "plain numbers"),
+        (b"time,respiration\n" + b"03/04/2025 10:00:00,1\n" * 50, "'03/04/2025'.*date_order"),
+        (TEXT.replace(b"\n", b" V\n"), "plain numbers"),
+        (TEXT.replace(b"\n", b",5\n").replace(b"n,5", b"n"), "names 2 columns, but its rows have 3"),
         (TEXT + b"1" * 70_000, "line is longer"),
         (bytes(range(256)), "no format"),
         (b"PAR1" + bytes(100), "damaged"),

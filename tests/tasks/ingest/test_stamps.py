@@ -71,5 +71,5 @@ def test_a_clock_reset_is_reported_and_the_rest_kept(ingest):
 
 
 def test_a_file_without_a_possible_date_is_refused(ingest):
-    with pytest.raises(InputError, match=r"chest\.csv.*1970-01-01.*start time"):
+    with pytest.raises(InputError, match=r"chest\.csv.*1970-01-01.*set start ="):
         ingest({"time": np.arange(1500) / 25, "respiration": 1.0})

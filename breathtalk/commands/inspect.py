@@ -1,0 +1,96 @@
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+if TYPE_CHECKING:
+    from breathtalk.flows.inspection import Coverage, Inspection
+
+_LONGEST_GAPS = 3
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A raw file, in a study or not.")],
+    timezone: Annotated[
+        str | None, typer.Option(help="The zone of times without one; else the study's, or UTC.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Also draw it, to this PNG, PDF or SVG file.")] = None,
+) -> None:
+    """Show how one raw file would be read, and the settings that it lacks."""
+    from breathtalk.flows.inspection import inspect_file
+
+    found = inspect_file(file, timezone)
+    for label, text in _facts(found):
+        print(f"{label + ':' if label else '':<14}{text}")
+    if found.needs:
+        _print_settings(found)
+    if plot and found.channels:
+        from breathtalk.flows.inspection_plot import save_plot
+
+        save_plot(found, plot)
+    if plot:
+        print(f"\nThe plot is in {plot}." if found.channels else "\nThere is nothing to plot.")
+    raise typer.Exit(1 if found.failure else 0)
+
+
+def _facts(found: "Inspection") -> list[tuple[str, str]]:
+    ingestion, findings = found.ingestion, found.ingestion.findings
+    cause = found.failure and found.failure.removeprefix(f"{found.context.relative_path}: ")
+    status = f"failed: {cause}" if cause else f"ignored: {ingestion.message}" if not found.channels else "ok"
+    facts = [("File", found.context.relative_path), ("Format", ingestion.format or ""), ("Status", status)]
+    facts += [("Holds", ", ".join(findings.offered)), ("Times", findings.chosen.get("time", ""))]
+    if found.channels:
+        facts += [("", "What follows was read with stand-ins for the missing settings." * found.provisional)]
+        facts += [("Span", _span(found))]
+        for name, coverage in found.channels.items():
+            rate = f"{findings.chosen[name]!r} at {findings.rate_hz(name):.4g} Hz"
+            facts += [(name, f"{rate}, {_recorded(coverage)}"), ("", _gaps(coverage, found))]
+        facts += [("Polarity", found.polarity)]
+        facts += [
+            ("" if n else "Notes", note) for n, note in enumerate(findings.notes) if not found.provisional
+        ]
+    return [(label, text) for label, text in facts if text]
+
+
+def _span(found: "Inspection") -> str:
+    start_s, end_s = found.ingestion.start_s or 0, found.ingestion.end_s or 0
+    if any(need.setting in ("start", "date_order") for need in found.needs):
+        return f"{(end_s - start_s) / 60:,.2f} min, on a date that is not settled"
+    return f"{_local(start_s, found)} to {_local(end_s, found)}, {found.context.timezone}"
+
+
+def _recorded(coverage: "Coverage") -> str:
+    share = coverage.interpolated_s / coverage.recorded_s
+    return f"{coverage.recorded_s / 60:,.2f} min recorded, {share:.1%} of it interpolated"
+
+
+def _gaps(coverage: "Coverage", found: "Inspection") -> str:
+    gaps = sorted(((end - start, start) for start, end in coverage.gaps), reverse=True)
+    if not gaps:
+        return "no gaps"
+    longest = (
+        f"{s:,.1f} s" + f" at {_local(at, found)}" * (not found.provisional) for s, at in gaps[:_LONGEST_GAPS]
+    )
+    return (
+        f"gaps: {len(gaps):,}, {sum(s for s, _ in gaps) / 60:,.2f} min in all; longest {', '.join(longest)}"
+    )
+
+
+def _local(instant_s: float, found: "Inspection") -> str:
+    return f"{datetime.fromtimestamp(instant_s, ZoneInfo(found.context.timezone)):%Y-%m-%d %H:%M:%S}"
+
+
+def _print_settings(found: "Inspection") -> None:
+    site = found.site or "NAME"
+    key = (
+        site
+        if site.isascii() and site.replace("-", "_").isidentifier()
+        else json.dumps(site, ensure_ascii=False)
+    )
+    print(f"\nFill this in, and add it to the end of study.toml:\n\n[[sites.{key}.sources]]")
+    print(f"pattern = {json.dumps(found.pattern, ensure_ascii=False)}")
+    for need in found.needs:
+        print(f"{need.line}  # {need.hint}")

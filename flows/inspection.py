@@ -1,0 +1,144 @@
+"""How one raw file would be read, found by reading it as a run does."""
+
+import glob
+import os
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.catalog.settings_file import SETTINGS_FILE
+from breathtalk.catalog.study import open_study
+from breathtalk.flows.day_chain import measure_day
+from breathtalk.schemas.errors import InputError, SettingsError
+from breathtalk.schemas.settings.quality import QualitySettings
+from breathtalk.schemas.settings.section import known_zone
+from breathtalk.schemas.settings.sources import SourceSettings
+from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals, Polarity, SampleState
+from breathtalk.tasks.ingest import IngestContext, Ingestion, ingest_file
+from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.runs import runs
+
+_EXCERPT = 20 * 60 * RATE_HZ  # enough to judge polarity
+
+
+@dataclass
+class Coverage:
+    """Of one channel. Times are in seconds since 1970 UTC."""
+
+    spans: list[tuple[float, float]] = field(default_factory=list)
+    interpolated_s: float = 0.0
+    # The time, lowest and highest value of each second.
+    outline: list[NDArray[np.float64]] = field(default_factory=list)
+
+    @property
+    def recorded_s(self) -> float:
+        return sum(end - start for start, end in self.spans)
+
+    @property
+    def gaps(self) -> list[tuple[float, float]]:
+        return [(a[1], b[0]) for a, b in zip(self.spans, self.spans[1:], strict=False) if b[0] > a[1]]
+
+    def add(self, start_s: int, channel: Channel) -> None:
+        self.spans += [(start_s + a / RATE_HZ, start_s + b / RATE_HZ) for a, b in runs(channel.state > 0)]
+        self.interpolated_s += np.count_nonzero(channel.state == SampleState.INTERPOLATED) / RATE_HZ
+        seconds = channel.values.reshape(-1, RATE_HZ)
+        extremes = np.fmin.reduce(seconds, axis=1), np.fmax.reduce(seconds, axis=1)
+        self.outline.append(np.array([start_s + np.arange(len(seconds)), *extremes]))
+
+
+@dataclass
+class Inspection:
+    context: IngestContext
+    ingestion: Ingestion
+    channels: dict[str, Coverage] = field(default_factory=lambda: defaultdict(Coverage))
+    excerpt: DaySignals | None = None  # the belt's first minutes
+    failure: str | None = None
+    needs: list[Need] = field(default_factory=list)
+    provisional: bool = False  # read with stand-ins for the missing settings
+    site: str | None = None
+    pattern: str = ""  # that matches this file
+    polarity: str = ""
+
+
+def inspect_file(path: Path, timezone: str | None = None) -> Inspection:
+    """With its study's settings, if it lies in one."""
+    if not path.is_file():
+        raise SettingsError(f"{path} is not a file. Give one raw file, such as a folder's belt channel.")
+    path = Path(os.path.normpath(path.absolute()))  # not resolved: a link in raw/ belongs to its study
+    context, site, polarity = _place(path, timezone)
+    found = _read_despite_missing_settings(path, context)
+    found.site, found.pattern = (
+        site,
+        glob.escape(context.relative_path.split("/", 2)[-1] if site else path.name),
+    )
+    found.polarity = _polarity(found.excerpt, polarity) if found.excerpt else ""
+    return found
+
+
+def _place(path: Path, timezone: str | None) -> tuple[IngestContext, str | None, Polarity]:
+    try:
+        timezone = timezone and known_zone(timezone)
+    except ValueError as error:
+        raise SettingsError(f"--timezone: {error}") from None
+    for home in path.parents[3:]:
+        raw, site, participant, *_ = (relative := path.relative_to(home)).parts
+        if (
+            raw == "raw"
+            and (home / SETTINGS_FILE).is_file()
+            and site in (study := open_study(home)).settings.sites
+        ):
+            settings, own = study.settings, study.settings.sites[site]
+            zone = timezone or study.timezone(site, participant)
+            context = IngestContext(
+                relative.as_posix(), zone, settings.day_starts_at, settings.ingest, own.sources
+            )
+            return context, site, own.polarity
+    return IngestContext(path.as_posix(), timezone or "UTC"), None, "auto"
+
+
+def _read_despite_missing_settings(path: Path, context: IngestContext) -> Inspection:
+    """A missing setting hides those behind it, so each is given a stand-in and the file is read again."""
+    first = found = _read(path, context)
+    needs: dict[str, Need] = {}
+    while new := [need for need in found.ingestion.findings.needs if needs.get(need.setting) != need]:
+        needs |= {need.setting: need for need in new}
+        if not found.failure:
+            break
+        trial = SourceSettings.model_validate({new[-1].setting: new[-1].trial or new[-1].example})
+        context = replace(context, sources=(*context.sources, trial))
+        if len(context.sources) > len(first.context.sources) + len(SourceSettings.model_fields):
+            break
+        found = _read(path, context)
+    return replace(found, failure=first.failure, needs=list(needs.values()), provisional=found is not first)
+
+
+def _read(path: Path, context: IngestContext) -> Inspection:
+    found = Inspection(context, ingest_file(path, context))
+    try:
+        for _, piece in found.ingestion.pieces:
+            for name, channel in piece.channels.items():
+                found.channels[name].add(piece.start_s, channel)
+            if RESPIRATION in piece.channels and (
+                not found.excerpt or found.excerpt.seconds < _EXCERPT / RATE_HZ
+            ):
+                belt = piece.channels[RESPIRATION]
+                first_minutes = Channel(belt.values[:_EXCERPT].copy(), belt.state[:_EXCERPT].copy())
+                found.excerpt = replace(piece, channels={RESPIRATION: first_minutes})
+    except InputError as error:
+        found.failure = str(error)
+    return found
+
+
+def _polarity(excerpt: DaySignals, of_site: Polarity) -> str:
+    measured = measure_day(replace(excerpt, device_polarity=None), "auto", QualitySettings())
+    odds = float(np.sum(measured["upright_odds"]))
+    seen = ("inhale-up" if odds >= 0 else "inhale-down") if len(measured["upright_odds"]) else None
+    looks = f"its first minutes look {seen}" if seen else "its first minutes show too little breathing"
+    if of_site != "auto":
+        return f"{of_site}, by the site's settings ({looks})"
+    if excerpt.device_polarity:
+        return f"{excerpt.device_polarity}, by its format or source settings ({looks})"
+    return f"judged from the signal in each run ({looks})"

@@ -1,0 +1,58 @@
+"""Doubts about a file's signals that its user should hear of."""
+
+from collections import Counter
+
+import numpy as np
+
+from breathtalk.schemas.signals import ACCELEROMETER, RESPIRATION
+from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.ingest.source import Block, Source
+
+_MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
+_FEW_BREATHS_S = 15
+_RATE_TOLERANCE = 0.03
+_NEED_UNIT = Need("accelerometer_unit", "m/s2 or mg", "or counts_per_g, with counts_at_zero_g")
+_NEED_SCALE = Need("counts_per_g", "COUNTS", "half the change of an axis when the sensor is turned over")
+
+
+class Checks:
+    """Sees each block, and speaks at the end."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._balance: Counter[str] = Counter()  # of samples beyond the limit over those within it
+        self._low, self._high = np.inf, -np.inf
+
+    def see(self, block: Block) -> None:
+        for axis in block.channels.keys() & ACCELEROMETER:
+            size = np.abs(block.channels[axis][::7])
+            self._balance[axis] += int((size > _MAX_USUAL_G).sum() - (size <= _MAX_USUAL_G).sum())
+        if self._low >= self._high and RESPIRATION in block.channels:
+            self._low = np.fmin.reduce(block.channels[RESPIRATION], initial=self._low)
+            self._high = np.fmax.reduce(block.channels[RESPIRATION], initial=self._high)
+
+    def channels_to_leave_out(self) -> set[str]:
+        if not +self._balance:
+            return set()
+        need = _NEED_SCALE if self._source.device.name else _NEED_UNIT
+        self._source.findings.needs.append(need)
+        self._source.notes.say(
+            f"The accelerometer was left out: {min(+self._balance)} is mostly beyond {_MAX_USUAL_G:g}, so "
+            f"its unit isn't g. In study.toml, set {need}."
+        )
+        return set(ACCELEROMETER)
+
+    def warn(self, belt_s: float) -> None:
+        source, notes = self._source, self._source.notes
+        if self._low == self._high:
+            notes.say(f"The belt's signal is flat, at {self._low:g}: was the sensor connected?")
+        if 0 < belt_s < _FEW_BREATHS_S:
+            notes.say(f"It holds only {belt_s:.0f} s of the belt's signal, too few breaths to judge alone.")
+        declared, measured = (
+            source.settings.rate_hz or source.device.belt_hz,
+            source.findings.rate_hz(RESPIRATION),
+        )
+        if declared and measured and abs(measured / declared - 1) > _RATE_TOLERANCE:
+            notes.say(
+                f"Its times show {measured:.4g} Hz, not the declared {declared:.4g}; they were followed."
+            )

@@ -1,0 +1,68 @@
+"""What is learnt of a file while it is read, for its row in `files` and for `inspect`."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+class Notes:
+    """Warnings and choices. Each is said once."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def say(self, sentence: str) -> None:
+        self._counts[sentence] += 0
+
+    def count(self, what: str, number: int | np.integer) -> None:
+        if number:
+            self._counts[what] += int(number)
+
+    def include(self, other: "Notes") -> None:
+        self._counts.update(other._counts)
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"{text}: {count:,}." if count else text for text, count in self._counts.items())
+
+    def __str__(self) -> str:
+        return " ".join(self)
+
+
+@dataclass(frozen=True)
+class Need:
+    """A setting that would settle what a file leaves open."""
+
+    setting: str
+    example: str | int
+    hint: str
+    trial: str | int | None = None  # stands in for an example that is a blank to fill, to see what else lacks
+
+    @property
+    def line(self) -> str:
+        return f"{self.setting} = {json.dumps(self.example, ensure_ascii=False)}"
+
+    def __str__(self) -> str:
+        return f"{self.line} ({self.hint})"
+
+
+@dataclass
+class Findings:
+    notes: Notes = field(default_factory=Notes)
+    needs: list[Need] = field(default_factory=list)
+    offered: list[str] = field(default_factory=list)  # the file's own names for its channels
+    chosen: dict[str, str] = field(default_factory=dict)  # those that were read, by our name
+    rates: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))  # Hz, slot by slot
+
+    def rate_hz(self, channel: str) -> float | None:
+        return float(np.median(self.rates[channel])) if self.rates.get(channel) else None
+
+    def include(self, member: "Findings") -> None:
+        self.notes.include(member.notes)
+        self.needs += member.needs
+        self.offered += [name for name in member.offered if name not in self.offered]
+        self.chosen |= member.chosen
+        for channel, rates in member.rates.items():
+            self.rates[channel] += rates

@@ -1,0 +1,15 @@
+"""What ingest refuses. All are far above real use: two weeks of CSV at 128 Hz are about 6 GB."""
+
+MAX_FILE_BYTES = 64 * 10**9  # packed or unpacked
+MAX_LINE_BYTES = 1 << 16
+MAX_RATE_HZ = 5000
+MAX_MEMBERS = 50_000
+# Beyond this share a file is in a notation that we misread, and the rest of it can't be trusted.
+MAX_UNREADABLE_SHARE = 0.2
+
+_MAX_PACKING = 200  # signals pack 2 to 20 times
+_ALWAYS_UNPACKED_BYTES = 256 * 10**6  # a flat signal packs better than any ratio
+
+
+def most_unpacked_bytes(packed_bytes: int) -> int:
+    return min(MAX_FILE_BYTES, max(_ALWAYS_UNPACKED_BYTES, _MAX_PACKING * packed_bytes))

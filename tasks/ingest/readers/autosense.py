@@ -1,0 +1,73 @@
+"""AutoSense, and the mCerebrum phone app that logs it: a file for each channel, without a header.
+
+Rows are `epoch,value`, or from the phone `epoch_ms,zone_offset,value…`, in files named only by number.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from breathtalk.schemas.signals import RESPIRATION
+from breathtalk.tasks.ingest.devices import AUTOSENSE, Device
+from breathtalk.tasks.ingest.layout import layout_of
+from breathtalk.tasks.ingest.names import Kind, axis_of, kind_of
+from breathtalk.tasks.ingest.source import Block, Reader, Source, StrayFile
+from breathtalk.tasks.ingest.tables import Table, read_timed
+from breathtalk.tasks.ingest.text import text_table
+
+_PHONE_NAME = re.compile(r"\d{8}(\d\d)?_\d+(_archive)?")
+_QUARTER_HOUR_MS = 900_000
+_COUNTS = 4096
+
+
+def recognises(source: Source) -> bool:
+    layout = layout_of(source)
+    if not layout or layout.header or layout.width < 2 or not len((table := text_table(source)).seconds(0)):
+        return False
+    if _has_zone_offsets(table) or _PHONE_NAME.fullmatch(source.name.stem):
+        return True
+    return layout.width == 2 and (_ticks_at(table, AUTOSENSE.belt_hz) or _is_accelerometer(table))
+
+
+def read(source: Source) -> Iterator[Block]:
+    table, stem = text_table(source), source.name.stem
+    offsets = (1,) if _has_zone_offsets(table) else ()
+    if axis_of(stem) and not _is_accelerometer(table):
+        source.device = Device()  # another sensor's scale
+    unnamed = kind_of(stem, of_file=True) == Kind.UNKNOWN and not source.settings.channel
+    if unnamed and _PHONE_NAME.fullmatch(stem) and not source.settings.columns.model_dump(exclude_none=True):
+        table = _named_by_rate(table, len(table.names) - len(offsets) - 1, source)
+    return read_timed(table, source, taken=offsets)
+
+
+def _named_by_rate(table: Table, values: int, source: Source) -> Table:
+    """Of all that the phone logs, only the belt is one value at its rate."""
+    if values == 1 and _ticks_at(table, AUTOSENSE.belt_hz):
+        source.notes.say(f"Read as the belt, the only AutoSense channel at {AUTOSENSE.belt_hz:.2f} Hz.")
+        return replace(table, names=[*table.names[:-1], RESPIRATION])
+    if values > 1 or _ticks_at(table, AUTOSENSE.ecg_hz) or _ticks_at(table, AUTOSENSE.accelerometer_hz):
+        raise StrayFile(
+            "By its rate and width, an mCerebrum stream other than the belt. If it is an axis of the chest's "
+            f"accelerometer, set columns.acc_x, acc_y or acc_z = {len(table.names)} for it."
+        )
+    return table
+
+
+def _has_zone_offsets(table: Table) -> bool:
+    offsets = set(table.column(1))
+    whole = all(re.fullmatch(r"-?\d+", cell) and int(cell) % _QUARTER_HOUR_MS == 0 for cell in offsets)
+    return len(table.names) > 2 and len(offsets) <= 2 and whole
+
+
+def _is_accelerometer(table: Table) -> bool:
+    """Mid-range counts at AutoSense's rate, which no accelerometer in g gives."""
+    counts = [re.fullmatch(r"(\d{3,4})(\.0)?", cell) for cell in table.column(-1)]
+    return _ticks_at(table, AUTOSENSE.accelerometer_hz) and all(c and int(c[1]) < _COUNTS for c in counts)
+
+
+def _ticks_at(table: Table, nominal_hz: float | None) -> bool:
+    rate_hz = table.rate_hz(0)
+    return bool(rate_hz and nominal_hz and abs(rate_hz / nominal_hz - 1) < 0.045)
+
+
+READER = Reader("autosense", recognises, read, device=AUTOSENSE)

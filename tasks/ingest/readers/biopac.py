@@ -1,0 +1,75 @@
+"""BIOPAC AcqKnowledge. From version 4.4, the marker at each segment's start holds its time in UTC."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from breathtalk.tasks.ingest.channels import choose_channels
+from breathtalk.tasks.ingest.source import BLOCK_ROWS, Block, Floats, Reader, Source
+from breathtalk.tasks.ingest.starts import checked_rate, start_s
+
+_REVISIONS = range(30, 200)
+
+
+def recognises(source: Source) -> bool:
+    """It has no signature, only a revision and the header's length, in either byte order."""
+    head = source.head
+    return len(head) > 1000 and any(
+        int.from_bytes(head[2:6], order) in _REVISIONS and 100 < int.from_bytes(head[6:10], order) < 1 << 20
+        for order in ("big", "little")
+    )
+
+
+def read(source: Source) -> Iterator[Block]:
+    import bioread
+
+    with source.unpacked() as path, source.parsing("BIOPAC"), path.open("rb") as file:
+        recording = bioread.read_headers(file)
+        chosen = choose_channels([f"{c.name} ({c.units})" for c in recording.channels], source)
+        begins, zeros = _segments(recording, source)
+        for role, channel in chosen.items():
+            rate_hz, done = checked_rate(source, recording.channels[channel.place].samples_per_second), 0
+            for part in _parts(file, recording, channel.place):
+                elapsed = (done + np.arange(len(part))) / rate_hz
+                segment = np.searchsorted(begins[1:], elapsed, side="right")
+                yield Block(zeros[segment] + elapsed, {role: channel.convert(part)})
+                done += len(part)
+
+
+def _segments(recording: Any, source: Source) -> tuple[Floats, Floats]:
+    """Where each segment begins in the file, in seconds, and the instant that the file's zero is for it."""
+    markers = [m for m in recording.event_markers or () if m.type_code == "apnd"]
+    dated = [m for m in markers if m.date_created_utc and m.date_created_utc.year > 1970]
+    if not dated:
+        if len(markers) > 1:
+            source.notes.say(f"Its {len(markers)} segments have no times, and were read as one.")
+        return np.zeros(1), np.array([start_s(source)])
+    # A marker from before the part that was saved has a negative place, stored without its sign.
+    begins = np.array([m.sample_index for m in dated]).astype(np.int32) / recording.samples_per_second
+    zeros = np.array([m.date_created_utc.timestamp() for m in dated]) - begins
+    first = max(int(np.searchsorted(begins, 0, side="right")) - 1, 0)
+    correction = start_s(source, datetime.fromtimestamp(zeros[first], UTC)) - zeros[first]
+    return begins, zeros + correction
+
+
+def _parts(file: BinaryIO, recording: Any, place: int) -> Iterator[Floats]:
+    import bioread
+
+    file.seek(0)
+    if recording.is_compressed:  # each channel is packed whole
+        channel = bioread.read(file, channel_indexes=[place]).channels[place]
+        parts = (
+            channel.raw_data[first : first + BLOCK_ROWS]
+            for first in range(0, channel.point_count, BLOCK_ROWS)
+        )
+    else:
+        channel = recording.channels[place]
+        parts = (chunk[place].buffer for chunk in bioread.reader_for_streaming(file).stream([place]))
+    for part in parts:
+        values = part.astype(np.float64)
+        yield values if part.dtype.kind == "f" else values * channel.raw_scale_factor + channel.raw_offset
+
+
+READER = Reader("biopac", recognises, read)

@@ -1,0 +1,110 @@
+"""EDF, EDF+ (discontinuous too) and BDF.
+
+edfio loads a BDF file whole, and doesn't tell when each record began. So it is given a few records at
+a time behind the file's header, and the records' onsets are read here.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import accumulate, chain
+from typing import Any
+
+import numpy as np
+
+from breathtalk.tasks.ingest.channels import choose_channels
+from breathtalk.tasks.ingest.source import CHUNK_BYTES, Block, Floats, Reader, Source, StrayFile
+from breathtalk.tasks.ingest.starts import checked_rate, start_s
+
+_BDF = b"\xffBIOSEMI"
+_FIELD_BYTES = 256  # of the header's fixed part, and of each signal's
+_ANONYMOUS_YEAR = 1985
+_MAX_RECORD_BYTES = 1 << 28
+
+
+@dataclass(frozen=True)
+class _Header:
+    content: bytes
+    record_bytes: int
+    onset_at: int | None  # in a record of EDF+D
+
+    def with_records(self, records: bytes) -> Any:
+        import edfio
+
+        count = f"{len(records) // self.record_bytes:<8}".encode()
+        parse = edfio.read_bdf if self.content.startswith(_BDF) else edfio.read_edf
+        return parse(self.content[:236] + count + self.content[244:] + records, header_encoding="latin-1")
+
+
+def recognises(source: Source) -> bool:
+    return source.head[:8] in (b"0       ", _BDF) and source.head[184:192].strip().isdigit()
+
+
+def read(source: Source) -> Iterator[Block]:
+    with source.parsing("EDF"):
+        header = _read_header(source)
+        batches = _whole_records(source, header)
+        if not (records := next(batches, b"")):
+            raise source.error("it has a header, but no usable samples below it. Copy it again.")
+        edf = header.with_records(records)
+        if not edf.signals:
+            raise StrayFile("It holds only annotations.")
+        names = [f"{s.label} ({s.physical_dimension})".removesuffix(" ()") for s in edf.signals]
+        chosen = choose_channels(names, source)
+        for channel in chosen.values():
+            checked_rate(source, edf.signals[channel.place].sampling_frequency)
+        duration, done = edf.data_record_duration, 0
+        zero_s = start_s(source, _stated_start(edf)) - _onsets(records, header, 0, duration)[0]
+        for batch in chain([records], batches):
+            signals, onsets = header.with_records(batch).signals, _onsets(batch, header, done, duration)
+            done += len(onsets)
+            for role, channel in chosen.items():
+                count = signals[channel.place].samples_per_data_record
+                times = zero_s + (onsets[:, None] + np.arange(count) * (duration / count)).ravel()
+                yield Block(times, {role: channel.convert(signals[channel.place].data)})
+
+
+def _read_header(source: Source) -> _Header:
+    count = int(source.head[252:256])
+    content = next(source.chunks(_FIELD_BYTES * (1 + count)))
+    sample_bytes = 3 if content.startswith(_BDF) else 2
+    sizes = [sample_bytes * int(content[_FIELD_BYTES + 216 * count + 8 * n :][:8]) for n in range(count)]
+    if not 0 < sum(sizes) < _MAX_RECORD_BYTES:
+        raise ValueError(f"records of {sum(sizes):,} bytes")
+    onset_at = None
+    if content[195:197] == b"+D":
+        labels = [content[_FIELD_BYTES + 16 * n :][:16].strip()[1:] for n in range(count)]
+        onset_at = [0, *accumulate(sizes)][labels.index(b"DF Annotations")]
+    return _Header(content, sum(sizes), onset_at)
+
+
+def _whole_records(source: Source, header: _Header) -> Iterator[bytes]:
+    size, total = header.record_bytes, 0
+    for chunk in source.chunks(max(4 * CHUNK_BYTES // size, 1) * size, skip=len(header.content)):
+        total += len(chunk)
+        if len(chunk) >= size:
+            yield chunk[: len(chunk) // size * size]
+    if total % size or total // size < int(header.content[236:244]):
+        source.notes.say("The file is cut off; its whole records were read.")
+
+
+def _onsets(records: bytes, header: _Header, done: int, duration: float) -> Floats:
+    starts = range(0, len(records), header.record_bytes)
+    if header.onset_at is None:
+        return (done + np.arange(len(starts))) * duration
+    stamps = (records[start + header.onset_at : start + header.onset_at + 40] for start in starts)
+    return np.array([float(re.split(b"[\x14\x15]", stamp)[0]) for stamp in stamps])
+
+
+def _stated_start(edf: Any) -> datetime | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # EDF+ has two dates, and edfio takes the better
+            start = datetime.combine(edf.startdate, edf.starttime)
+    except ValueError:  # anonymised, or garbled
+        return None
+    return None if start.year == _ANONYMOUS_YEAR else start
+
+
+READER = Reader("edf", recognises, read)

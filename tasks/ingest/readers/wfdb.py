@@ -1,0 +1,103 @@
+"""PhysioNet's WFDB: a `.hea` header, which stands for the record, and the signal files that it names."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from breathtalk.tasks.ingest.channels import Chosen, choose_channels
+from breathtalk.tasks.ingest.source import (
+    BLOCK_ROWS,
+    Block,
+    Floats,
+    Reader,
+    Source,
+    StrayFile,
+    in_same_folder,
+    plain_name,
+)
+from breathtalk.tasks.ingest.starts import checked_rate, counted, start_s
+
+_RECORD_LINE = re.compile(rb"(?:\s*#.*\n)*\s*[-\w]+(/\d+)?[ \t]+\d+\b.*\n(?:\s*#.*\n)*\s*(\S+)[ \t]+\d")
+_SIGNAL_FILES = (".dat", ".mat")
+
+
+def companions(path: str, candidates: Sequence[str]) -> list[str]:
+    """A header's signal files are those of its name, and any without a header of their own."""
+    name = plain_name(path)
+    if name.suffix not in (".hea", *_SIGNAL_FILES):
+        return []
+    nearby = {other: plain_name(other) for other in in_same_folder(path, candidates)}
+    headers = {found.stem: other for other, found in nearby.items() if found.suffix == ".hea"}
+    if name.suffix != ".hea":
+        return [headers[name.stem]] if name.stem in headers else list(headers.values())
+    return [
+        other
+        for other, found in nearby.items()
+        if found.suffix in _SIGNAL_FILES and found.stem not in headers
+    ]
+
+
+def recognises(source: Source) -> bool:
+    return bool(_RECORD_LINE.match(source.head)) if source.name.suffix == ".hea" else bool(_header_of(source))
+
+
+def read(source: Source) -> Iterator[Block]:
+    if source.name.suffix != ".hea":
+        raise StrayFile(f"It is read with its header, {_header_of(source)}.")
+    if (match := _RECORD_LINE.match(source.head)) and match[1]:
+        raise source.error("it is a record of several segments. Join them with WFDB's `xform`.")
+    import wfdb
+
+    with source.parsing("WFDB"), TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        record = Path(folder) / "record"
+        record.with_suffix(".hea").write_bytes(source.head)
+        header = wfdb.rdheader(str(record))
+        names = [
+            f"{name or f'channel {n + 1}'} ({header.units[n]})" for n, name in enumerate(header.sig_name)
+        ]
+        chosen = choose_channels(names, source)
+        for name in set(header.file_name):
+            (record.parent / name).symlink_to(
+                stack.enter_context(_signal_file(name, source).unpacked()).resolve()
+            )
+        stated = (
+            header.base_date and header.base_time and datetime.combine(header.base_date, header.base_time)
+        )
+        first_s = start_s(source, stated)
+        for role, channel in chosen.items():
+            rate_hz = checked_rate(source, header.fs * (header.samps_per_frame[channel.place] or 1))
+            yield from counted(({role: part} for part in _parts(record, header, channel)), first_s, rate_hz)
+
+
+def _parts(record: Path, header: Any, channel: Chosen) -> Iterator[Floats]:
+    import wfdb
+
+    for first in range(0, header.sig_len or 1, BLOCK_ROWS):
+        stop = min(first + BLOCK_ROWS, header.sig_len) if header.sig_len else None
+        part = wfdb.rdrecord(str(record), first, stop, channels=[channel.place], smooth_frames=False)
+        yield channel.convert(part.e_p_signal[0])
+
+
+def _signal_file(name: str, source: Source) -> Source:
+    for other in source.companions(companions):
+        if other.name.name == name.lower():
+            return other
+    raise source.error(f"its signal file, {name}, is missing. Put it in the same folder.")
+
+
+def _header_of(source: Source) -> str | None:
+    if source.name.suffix not in _SIGNAL_FILES:
+        return None
+    listed = re.compile(
+        rb"^\s*" + re.escape(source.name.name.encode()) + rb"\s", re.IGNORECASE | re.MULTILINE
+    )
+    return next(
+        (other.path.name for other in source.companions(companions) if listed.search(other.head)), None
+    )
+
+
+READER = Reader("wfdb", recognises, read, companions=companions)

@@ -1,0 +1,161 @@
+"""From the columns of a table, whatever file it came from, to blocks of times and values."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from breathtalk.schemas.text_dates import date_part, date_readings, parse_time_of_day
+from breathtalk.schemas.text_tables import AmbiguousNumber, column_key, decimal_mark, parse_number
+from breathtalk.tasks.ingest.cells import DATE, TIME, Cells
+from breathtalk.tasks.ingest.channels import Chosen, choose_channels, find_place
+from breathtalk.tasks.ingest.clock import MIN_RATE_HZ
+from breathtalk.tasks.ingest.dates import date_texts
+from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.ingest.names import is_date, is_time, kind_of
+from breathtalk.tasks.ingest.source import Block, Floats, Source
+from breathtalk.tasks.ingest.stamps import is_possible
+from breathtalk.tasks.ingest.starts import checked_rate, counted, start_s
+from breathtalk.tasks.ingest.times import Times
+
+SAMPLE_ROWS = 200
+_LEAST_WAVEFORM_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    sample: list[list[str]]  # the first rows, as text, each as long as `names`
+    # Given places by name and the decimal mark, those columns under those names.
+    batches: Callable[[dict[str, int], str], Iterator[pa.Table]]
+    separator: str = ""
+    has_header: bool = True
+
+    def column(self, place: int) -> list[str]:
+        return [row[place] for row in self.sample if row[place]]
+
+    def seconds(self, place: int) -> Floats:
+        """The sample's times, roughly, if they are epoch times or hold a time of day."""
+        clocks = [clock.total_seconds() for cell in self.column(place) if (clock := parse_time_of_day(cell))]
+        ticks = np.array([_number(cell) for cell in self.column(place)], float)
+        options = [np.array(clocks), *(ticks[is_possible(ticks / per)] / per for per in (1, 1e3, 1e6, 1e9))]
+        best = max(options, key=len)
+        return best if len(best) > len(ticks) / 2 else np.empty(0)
+
+    def rate_hz(self, place: int) -> float | None:
+        """From the sample's usual step; None where rows share stamps."""
+        steps = np.diff(self.seconds(place))
+        return 1 / step if len(steps) and (step := float(np.median(np.abs(steps)))) else None
+
+
+def read_timed(table: Table, source: Source, *, taken: tuple[int, ...] = ()) -> Iterator[Block]:
+    """Read a table that should have a column of times; without one, the settings must give rate and start."""
+    stamps = _time_columns(table, source)
+    taken = (
+        *taken,
+        *stamps.values(),
+        *(p for p, name in enumerate(table.names) if is_time(name) or is_date(name)),
+    )
+    rate_hz = table.rate_hz(stamps[TIME]) if stamps else None
+    waveform = len(table.sample) >= _LEAST_WAVEFORM_ROWS and not (rate_hz and rate_hz < MIN_RATE_HZ / 2)
+    chosen = choose_channels(table.names, source, taken=taken, waveform=waveform)
+    if not table.sample:
+        raise source.error("it has a header, but no usable samples below it. Export it again, or remove it.")
+    if not stamps:
+        rate_hz = checked_rate(source, None)
+        return counted(read_values(table, chosen, source), start_s(source), rate_hz)
+    source.findings.chosen[TIME] = " and ".join(table.names[place] for place in stamps.values())
+    return _blocks(table, stamps, chosen, source)
+
+
+def read_values(table: Table, chosen: dict[str, Chosen], source: Source) -> Iterator[dict[str, Floats]]:
+    places = {role: channel.place for role, channel in chosen.items()}
+    mark = _decimal_mark(table, places, source)
+    cells = Cells(source, mark)
+    for batch in table.batches(places, mark):
+        yield _values(batch, chosen, cells)
+    cells.report()
+
+
+def _blocks(
+    table: Table, stamps: dict[str, int], chosen: dict[str, Chosen], source: Source
+) -> Iterator[Block]:
+    places = stamps | {role: channel.place for role, channel in chosen.items()}
+    if len(set(places.values())) < len(places):
+        raise source.error("study.toml gives one of its columns two roles. Check `channel` and `columns`.")
+    mark = _decimal_mark(table, places, source)
+    cells = Cells(source, mark)
+
+    def all_dates() -> Iterator[str]:
+        for batch in table.batches(stamps, mark):
+            yield from date_texts(batch[DATE if DATE in stamps else TIME]).drop_null().unique().to_pylist()
+
+    times = Times(source, cells, table.names[stamps[TIME]], all_dates)
+    for batch in table.batches(places, mark):
+        channels = _values(batch, chosen, cells)
+        if batch[TIME].null_count:
+            filled = np.isfinite(list(channels.values())).any(axis=0)
+            source.notes.count(
+                "Rows left out for having no time", (filled & batch[TIME].is_null().to_numpy()).sum()
+            )
+        for seconds, local in times.convert(batch[TIME], batch[DATE] if DATE in stamps else None):
+            block, untimed = Block(seconds, channels, local), np.isnan(seconds)
+            yield block.select(~untimed) if untimed.any() else block
+    cells.report()
+
+
+def _values(batch: pa.Table, chosen: dict[str, Chosen], cells: Cells) -> dict[str, Floats]:
+    return {role: channel.convert(cells.numbers(role, batch[role])) for role, channel in chosen.items()}
+
+
+def _time_columns(table: Table, source: Source) -> dict[str, int]:
+    given, names = source.settings.columns, table.names
+    time = (
+        find_place(given.time, names, "columns.time", source) if given.time else _likely_time(table, source)
+    )
+    if time is None:
+        return {}
+    if given.date:
+        return {TIME: time, DATE: find_place(given.date, names, "columns.date", source)}
+    if _holds_dates(table, time):
+        return {TIME: time}
+    dated = [place for place in range(len(names)) if place != time and _holds_dates(table, place)]
+    dated = [place for place in dated if is_date(names[place]) or place == time - 1]
+    return {TIME: time, DATE: dated[0]} if dated else {TIME: time}
+
+
+def _likely_time(table: Table, source: Source) -> int | None:
+    """Clock times before relative ones; of those, the name `time` first."""
+    named = [place for place, name in enumerate(table.names) if is_time(name)]
+    unnamed = [
+        p for p, name in enumerate(table.names[:2]) if not kind_of(name).is_belt and len(table.names) > 1
+    ]
+    clocked = [place for place in named or unnamed if len(table.seconds(place))]
+    # A column such as `start_time` holds the same in every row.
+    running = [place for place in clocked if np.ptp(table.seconds(place))] or named or clocked
+    if running:
+        return min(running, key=lambda place: column_key(table.names[place]) != TIME)
+    first = [_number(cell) or 0.0 for cell in table.column(0)]
+    rising = len(first) > 20 and first[0] < first[-1] and all(a <= b for a, b in pairwise(first))
+    return 0 if rising and unnamed and not table.has_header and not source.settings.rate_hz else None
+
+
+def _holds_dates(table: Table, place: int) -> bool:
+    return any(date_readings(date_part(cell)) for cell in table.column(place)[:5])
+
+
+def _decimal_mark(table: Table, places: dict[str, int], source: Source) -> str:
+    if source.settings.decimal_mark:
+        return source.settings.decimal_mark
+    try:
+        return decimal_mark([table.column(place) for place in places.values()], table.separator)
+    except AmbiguousNumber as doubt:
+        raise source.lacks(
+            str(doubt), Need("decimal_mark", ". or ,", "which marks decimals", trial=",")
+        ) from None
+
+
+def _number(cell: str) -> float | None:
+    return parse_number(cell) or parse_number(cell, ",")

@@ -1,0 +1,186 @@
+"""A table's column of times, in any notation, as seconds since 1970."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import date, datetime
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from breathtalk.schemas.text_dates import STAMP, zone_offset_s
+from breathtalk.schemas.text_tables import column_key, column_unit
+from breathtalk.tasks.ingest.cells import TIME, Cells, is_text, strings
+from breathtalk.tasks.ingest.clock import MAX_PACKET_S, MIN_RATE_HZ
+from breathtalk.tasks.ingest.dates import Dates, date_texts, each_distinct
+from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.ingest.source import Floats, Source
+from breathtalk.tasks.ingest.stamps import is_possible
+from breathtalk.tasks.ingest.starts import NEED_DATE, start_in_settings, start_s
+
+Stamps = list[tuple[Floats, bool]]  # seconds, and whether they are local; NaN in the other kind's rows
+
+_DAY_S = 86400
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
+_EPOCH_UNITS = ("s", "ms", "us", "ns")
+_UNIT_NAMES = {
+    "s": "s|secs?|seconds",
+    "ms": "ms|msec|millis.*",
+    "us": "[uµμ]s|micros.*",
+    "ns": "ns",
+    "min": "min.*",
+}
+_EXCEL_DAYS_TO_1970 = 25569
+_ISO_TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d"
+_ZONED = r"[T ]\d\d.*(Z|[+-]\d\d(:?\d\d)?)$"
+_COMPACT = r"^(\d{8})T(\d\d)(\d\d)(\d\d)"
+
+
+class Times:
+    """Converts block after block. The first blocks settle the notation for the rest."""
+
+    def __init__(
+        self, source: Source, cells: Cells, name: str, all_dates: Callable[[], Iterable[str]]
+    ) -> None:
+        self._source, self._cells, self._name = source, cells, name
+        self._dates = Dates(source, all_dates)
+        self._start = start_in_settings(source)
+        self._from_numbers: Callable[[Floats], Stamps] | None = None
+        self._elapsed: bool | None = None  # whether h:m:s without a date counts from the start
+        self._last_clock_s: float | None = None
+        self._days_passed = 0
+
+    def convert(self, column: pa.ChunkedArray, dates: pa.ChunkedArray | None) -> Stamps:
+        if pa.types.is_timestamp(column.type):
+            return self._unless_reset(_seconds(column), column.type.tz is None)
+        if pa.types.is_duration(column.type):
+            return [(self._start_s + _seconds(column), False)]
+        if is_text(column) or pa.types.is_time(column.type):
+            column = strings(column)
+            if _any_match(column, rf"\d:\d|{_COMPACT}"):
+                self._cells.tally(TIME, column)
+                return (dates is None and self._iso(column)) or self._spelt(column, dates)
+        ticks = self._cells.numbers(TIME, column)
+        self._from_numbers = self._from_numbers or self._numeric_notation(ticks[~np.isnan(ticks)])
+        return self._from_numbers(ticks) if self._from_numbers else [(ticks, False)]
+
+    @cached_property
+    def _start_s(self) -> float:
+        return start_s(self._source)
+
+    def _unless_reset(self, seconds: Floats, local: bool) -> Stamps:
+        """A clock that was reset to 1970 counts from the start that the settings give."""
+        if self._start and self._elapsed is None:
+            self._elapsed = bool((np.abs(seconds) < 365 * _DAY_S).any() and not is_possible(seconds).any())
+        return [(self._start_s + seconds, False)] if self._elapsed else [(seconds, local)]
+
+    def _numeric_notation(self, ticks: Floats) -> Callable[[Floats], Stamps] | None:
+        """No number is a possible date in two units. None: nothing here is a date, but later rows may be."""
+        if not len(ticks):
+            return None
+        unit, step = self._source.settings.time_unit, _typical_step(ticks)
+        if unit == "excel" or (not unit and 0 < step < 2e-5 and is_possible(_from_excel(ticks)).any()):
+            self._source.notes.say("Times were read as a spreadsheet's days since 1900.")
+            return lambda ticks: [(_from_excel(ticks), True)]
+        rates = [_PER_SECOND[name] for name in ([unit] if unit else _EPOCH_UNITS)]
+        possible, per = max((np.count_nonzero(is_possible(ticks / per)), per) for per in rates)
+        # A counter of microseconds passes through the epoch seconds of our time, in steps of hours.
+        if possible and not (self._start and step / per > MAX_PACKET_S):
+            return lambda ticks: [(ticks / per, False)]
+        if not self._start:
+            return (lambda ticks: [(ticks / per, False)]) if unit else None
+        per = _PER_SECOND[unit or self._relative_unit(step)]
+        return lambda ticks: [(self._start_s + ticks / per, False)]
+
+    def _relative_unit(self, step: float) -> str:
+        written = column_unit(self._name) or column_key(self._name).rpartition("_")[2]
+        for unit, names in _UNIT_NAMES.items():
+            if re.fullmatch(names, written):
+                return unit
+        if step > 1 / MIN_RATE_HZ:
+            need = Need("time_unit", "ms" if step < 300 else "us", 'or "s", "ms", "us", "ns", "min"')
+            raise self._source.lacks(f"its times go up in steps of {step:g}, too slow to be seconds", need)
+        self._source.notes.say("Times were read as seconds from the start.")
+        return "s"
+
+    def _iso(self, column: pa.ChunkedArray) -> Stamps | None:
+        if not _any_match(column, _ISO_TIME):
+            return None
+        zoned = _any_match(column, _ZONED)
+        try:
+            return self._unless_reset(
+                _seconds(column.cast(pa.timestamp("ns", "UTC" if zoned else None))), not zoned
+            )
+        except pa.ArrowInvalid:
+            return None
+
+    def _spelt(self, column: pa.ChunkedArray, dates: pa.ChunkedArray | None) -> Stamps:
+        if _any_match(column, _COMPACT):
+            column = pc.replace_substring_regex(column, _COMPACT, r"\1 \2:\3:\4")
+        parts = pc.extract_regex(pc.replace_substring_regex(column, "[\xa0\u202f]", " "), STAMP)
+        fields = {name: pc.struct_field(parts, name) for name in re.compile(STAMP).groupindex}
+        clock = _clock_seconds(fields)
+        dates = fields["date"] if dates is None else date_texts(dates)
+        if _any_match(dates, r"\d"):
+            seconds = self._dates.midnights(dates) + np.where(clock <= _DAY_S + 1, clock, np.nan)
+        else:
+            seconds = self._without_dates(clock)
+        self._cells.reject(TIME, column.filter(np.isnan(seconds)).to_pylist())
+        offsets = each_distinct(fields["zone"], lambda zone: zone_offset_s(zone) if zone else np.nan)
+        if self._elapsed or np.isnan(offsets).all():
+            return self._unless_reset(seconds, True)
+        return [(seconds - offsets, False), (np.where(np.isnan(offsets), seconds, np.nan), True)]
+
+    def _without_dates(self, clock: Floats) -> Floats:
+        """Times of day on the date that the settings give. A step back of over 12 hours is midnight."""
+        known = clock[~np.isnan(clock)]
+        if not len(known):
+            return clock
+        if not self._start:
+            raise self._source.lacks("its times have no date", NEED_DATE)
+        if self._elapsed is None:
+            start = self._start
+            self._elapsed = isinstance(start, datetime) and known[0] < 1 and bool(start.hour or start.minute)
+        before = known[0] if self._last_clock_s is None else self._last_clock_s
+        steps = np.diff(known, prepend=before)
+        # A step forward is a pause, unless it is a late row from just before midnight.
+        days = np.cumsum(np.where(steps < -_DAY_S / 2, 1, np.where(steps > _DAY_S - 3600, -1, 0)))
+        self._last_clock_s, passed = known[-1], self._days_passed
+        self._days_passed += int(days[-1])
+        clock[~np.isnan(clock)] = known + (passed + days) * _DAY_S
+        return (
+            clock
+            if self._elapsed
+            else clock + (self._start.toordinal() - date(1970, 1, 1).toordinal()) * _DAY_S
+        )
+
+
+def _clock_seconds(fields: dict[str, pa.ChunkedArray]) -> Floats:
+    hour = each_distinct(fields["hour"], float)
+    minute = each_distinct(fields["minute"], lambda text: float(text) if int(text) < 60 else np.nan)
+    second = each_distinct(fields["second"], lambda text: float(re.sub("[,:]", ".", text or "0")))
+    afternoon = each_distinct(fields["half"], lambda text: text[0] in "pP" if text else np.nan)
+    hour = np.where(np.isnan(afternoon), hour, hour % 12 + 12 * afternoon)
+    return hour * 3600 + minute * 60 + np.where(second < 61, second, np.nan)
+
+
+def _typical_step(ticks: Floats) -> float:
+    """Over many rows, since neighbours may share a stamp."""
+    rows = max(min(len(ticks) // 4, 200), 1)
+    return float(np.median(np.abs(ticks[rows:] - ticks[:-rows]))) / rows if len(ticks) > rows else 0.0
+
+
+def _from_excel(days: Floats) -> Floats:
+    return np.round((days - _EXCEL_DAYS_TO_1970) * _DAY_S, 4)
+
+
+def _any_match(column: pa.ChunkedArray, pattern: str) -> bool:
+    column = column.drop_null() if column.null_count else column
+    sample = column.take(np.arange(0, len(column), len(column) // 64 + 1))
+    return bool(pc.any(pc.match_substring_regex(sample, pattern)).as_py())
+
+
+def _seconds(stamps: pa.ChunkedArray) -> Floats:
+    ticks = stamps.cast(pa.int64()).cast(pa.float64(), safe=False)
+    return ticks.to_numpy() / _PER_SECOND[stamps.type.unit]
