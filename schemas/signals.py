@@ -81,7 +81,7 @@ class Screening:
     def wholly_usable(self, breaths: NDArray[np.int32]) -> NDArray[np.bool_]:
         """For breaths given as sample numbers of start, peak and end."""
         lost_before = np.append(0, np.cumsum(~self.usable))
-        return lost_before[breaths[:, 0] // RATE_HZ] == lost_before[breaths[:, 2] // RATE_HZ + 1]
+        return lost_before[breaths[:, 0] // RATE_HZ] == lost_before[-(-breaths[:, 2] // RATE_HZ)]
 
     @property
     def countable(self) -> NDArray[np.bool_]:
