@@ -1,16 +1,21 @@
 """A folder on any fsspec file system, with atomic writes and paths relative to its root."""
 
 import contextlib
+import io
 import os
 import posixpath
+import shutil
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
+
+from breathtalk.schemas.errors import SettingsError
 
 UNFINISHED = ".unfinished-"
 
@@ -24,11 +29,26 @@ class Folder:
     def local(cls, path: Path | str) -> "Folder":
         return cls(LocalFileSystem(), Path(path).resolve().as_posix())
 
+    def locate(self, location: str, options: dict[str, Any]) -> "Folder":
+        """The folder at a URL, or at a path that is absolute or relative to this one."""
+        if "://" not in location:
+            return Folder.local(Path(self.root, Path(location).expanduser()))
+        try:
+            # Workers write behind this process's back, so a remembered listing would be wrong.
+            fs, root = fsspec.url_to_fs(location, **options | {"use_listings_cache": False})
+        except (ImportError, ValueError, TypeError) as error:
+            raise SettingsError(f"{location} can't be used: {error}. See [storage] in study.toml.") from None
+        return Folder(fs, root.rstrip("/"))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
     def __truediv__(self, name: str) -> "Folder":
         return Folder(self.fs, self.path(name))
 
     def __str__(self) -> str:
-        return self.root
+        return self.root if self.is_local else self.fs.unstrip_protocol(self.root)
 
     def path(self, name: str) -> str:
         return posixpath.join(self.root, name).rstrip("/")
@@ -36,11 +56,17 @@ class Folder:
     def exists(self, name: str = "") -> bool:
         return bool(self.fs.exists(self.path(name)))
 
+    def size(self, name: str) -> int | None:
+        try:
+            return self.fs.size(self.path(name))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
     def open(self, name: str) -> BinaryIO:
-        return self.fs.open(self.path(name), "rb")
+        return Path(self.path(name)).open("rb") if self.is_local else self.fs.open(self.path(name), "rb")
 
     def read(self, name: str) -> bytes:
-        return self.fs.cat_file(self.path(name))
+        return Path(self.path(name)).read_bytes() if self.is_local else self.fs.cat_file(self.path(name))
 
     def write(self, name: str, content: bytes) -> None:
         with self.create(name) as file:
@@ -49,43 +75,73 @@ class Folder:
     @contextlib.contextmanager
     def create(self, name: str) -> Iterator[BinaryIO]:
         """Open a file that takes its name only once it is complete."""
-        target = self.path(name)
-        parent = posixpath.dirname(target)
-        draft = posixpath.join(parent, f"{UNFINISHED}{uuid.uuid4().hex}")
-        self.fs.makedirs(parent, exist_ok=True)
+        if not self.is_local:  # an object store shows an upload whole or not at all
+            with io.BytesIO() as buffer:
+                yield buffer
+                self.fs.pipe_file(self.path(name), buffer.getvalue())
+            return
+        target = Path(self.path(name))
+        draft = target.with_name(f"{UNFINISHED}{uuid.uuid4().hex}")
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with self.fs.open(draft, "wb") as file:
+            with draft.open("wb") as file:
                 yield file
-            self.fs.mv(draft, target)
-        except BaseException:
-            with contextlib.suppress(OSError):
-                self.fs.rm_file(draft)
-            raise
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
 
     def remove(self, name: str) -> None:
-        """Remove a file or a whole folder, if it is there."""
+        """Remove a file, a link or a whole folder, if it is there."""
+        path = Path(self.path(name))
         with contextlib.suppress(FileNotFoundError):
-            self.fs.rm(self.path(name), recursive=True)
+            if not self.is_local:  # `fs.rm` would take a name with brackets for a pattern
+                for file in self.fs.find(self.path(name)):
+                    self.fs.rm_file(file)
+            elif path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
 
     def names(self) -> list[str]:
         """What is directly inside: nothing, if this is not a folder."""
         try:
-            paths = self.fs.ls(self.root, detail=False)
+            if self.is_local:
+                return sorted(os.listdir(self.root))  # noqa: PTH208 - a run lists every day's folder
+            paths = [path.rstrip("/") for path in self.fs.ls(self.root, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(posixpath.basename(path) for path in paths if path != self.root)
+        return sorted({posixpath.basename(path) for path in paths if path != self.root})
 
-    def files(self, _above: frozenset[str] = frozenset()) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each file at any depth, with fsspec's details. Unlike `fs.find`, this follows links."""
-        real = os.path.realpath(self.root)
-        if real in _above:
+    def paths_at_depth(self, depth: int) -> set[str]:
+        if not self.is_local:  # one request for a thousand files, rather than one for each folder
+            found = (path.split("/") for path, _ in self.files())
+            return {"/".join(parts[:depth]) for parts in found if len(parts) >= depth}
+        paths = self.names()
+        for _ in range(depth - 1):
+            paths = [f"{path}/{name}" for path in paths for name in (self / path).names()]
+        return set(paths)
+
+    def files(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Each file at any depth, with fsspec's details. Links are followed."""
+        if self.is_local:
+            yield from self._local_files(frozenset())
             return
-        for details in self.fs.ls(self.root, detail=True):
-            name = posixpath.basename(details["name"])
-            if details.get("islink"):
-                with contextlib.suppress(OSError):  # a broken link is listed, and fails when it is read
-                    details = self.fs.info(details["name"])
+        for path, details in self.fs.find(self.root, detail=True).items():
+            if details["type"] == "file" and not path.endswith("/"):  # S3's consoles mark folders so
+                yield path.removeprefix(f"{self.root}/"), details
+
+    def _local_files(self, above: frozenset[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+        real = os.path.realpath(self.root)
+        if real in above:
+            return
+        for name in os.listdir(self.root):  # noqa: PTH208
+            try:
+                details = self.fs.info(self.path(name))
+            except OSError:
+                if Path(self.path(name)).is_symlink():  # a broken link is listed, and fails when it is read
+                    yield name, {"type": "link", "size": 0}
+                continue  # an upload's temporary name can go between the two calls
             if details["type"] == "directory":
-                yield from ((f"{name}/{below}", d) for below, d in (self / name).files(_above | {real}))
+                yield from ((f"{name}/{below}", d) for below, d in (self / name)._local_files(above | {real}))
             else:
                 yield name, details

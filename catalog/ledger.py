@@ -6,13 +6,14 @@ database and works on any file system. Only the run that holds the study's lock 
 
 import json
 from collections import defaultdict
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
 from breathtalk.catalog.folder import Folder
-from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.version import FORMAT_VERSION, require_readable
+
+Fault = Literal["passing", "damage", "full disk", "hang", "changing"]
 
 
 class Record(BaseModel):
@@ -21,6 +22,8 @@ class Record(BaseModel):
     facts: dict[str, Any] = {}  # small JSON values for later stages
     error: str = ""
     retry: bool = False  # the error may pass even if the inputs stay the same
+    run: str = ""  # the id of the run that made it
+    fault: Fault | None = Field(default=None, exclude=True)  # what this run can do about the error
     value: Any = Field(default=None, exclude=True)  # for the caller only; never saved
 
 
@@ -36,6 +39,7 @@ class Ledger:
         self._records: dict[str, dict[str, Record]] = defaultdict(dict)
         self._unsaved: dict[str, dict[str, Record | None]] = defaultdict(dict)
         self._last_page = 0
+        self.damaged = False  # a page was skipped, so its work is redone
         self._load()
 
     def __getitem__(self, stage: str) -> dict[str, Record]:
@@ -55,6 +59,8 @@ class Ledger:
 
     def compact(self) -> None:
         earlier = self._folder.names()
+        if len(earlier) <= 1 and not self._unsaved and not self.damaged:
+            return
         self._write(_Page(complete=True, records={k: dict(v) for k, v in self._records.items()}))
         for name in earlier:
             self._folder.remove(name)
@@ -72,8 +78,10 @@ class Ledger:
 
     def _load(self) -> None:
         for name, content in self._read_pages().items():
-            page = self._parse(name, content)
             self._last_page = int(name.removesuffix(".json"))
+            if (page := self._parse(name, content)) is None:
+                self.damaged = True
+                continue
             if page.complete:
                 self._records.clear()
             for stage, records in page.records.items():
@@ -87,13 +95,10 @@ class Ledger:
         except FileNotFoundError:  # a run compacted the pages meanwhile
             return self._read_pages()
 
-    def _parse(self, name: str, content: bytes) -> _Page:
+    def _parse(self, name: str, content: bytes) -> _Page | None:
         try:
             fields = json.loads(content)
             require_readable(fields["format_version"], self._folder.path(name))
             return _Page(**fields)
-        except (ValidationError, ValueError, KeyError, TypeError) as error:
-            raise StoredDataError(
-                f"{self._folder.path(name)} is damaged. Delete {self._folder} and run again: "
-                "every day is then redone from its raw files."
-            ) from error
+        except (ValidationError, ValueError, KeyError, TypeError):
+            return None

@@ -31,7 +31,7 @@ def write_parquet(folder: Folder, name: str, schema: pa.Schema, parts: Iterable[
     return seen
 
 
-def read_parquet(folder: Folder, name: str) -> pa.Table:
-    file = pq.ParquetFile(pa.BufferReader(folder.read(name)), page_checksum_verification=True)
-    require_readable(int(file.schema_arrow.metadata[VERSION_KEY]), folder.path(name))
+def parse_parquet(content: bytes, name: object) -> pa.Table:
+    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    require_readable(int(file.schema_arrow.metadata[VERSION_KEY]), name)
     return file.read(use_threads=False)

@@ -1,7 +1,7 @@
 """A day's signals as a Zarr group, which `xarray.open_zarr(path, consolidated=False)` reads.
 
 Storing rounds the values a little. The science therefore only ever gets signals from
-`read_signals`, so a result can't depend on whether its day was ingested in the same run.
+`unpack_signals`, so a result can't depend on whether its day was ingested in the same run.
 """
 
 import hashlib
@@ -75,8 +75,9 @@ class PackedSignals:
         return _Variable(steps, {"units": units, "calendar": "proleptic_gregorian", "long_name": "UTC"})
 
 
-def read_signals(folder: Folder) -> DaySignals:
-    files: dict[str, Any] = {name: cpu.Buffer.from_bytes(folder.read(name)) for name, _ in folder.files()}
+def unpack_signals(contents: dict[str, bytes], folder: object) -> DaySignals:
+    """From the content of each of a store's files."""
+    files: dict[str, Any] = {name: cpu.Buffer.from_bytes(content) for name, content in contents.items()}
     group = zarr.open_group(MemoryStore(files), mode="r", use_consolidated=False)
     attributes: dict[str, Any] = dict(group.attrs)
     require_readable(attributes["format_version"], folder)

@@ -23,9 +23,11 @@ def query(tables: Folder, sql: str) -> Iterator[duckdb.DuckDBPyRelation]:
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         try:
             connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-            for name, path in paths.items():
+            if not tables.is_local:
+                connection.register_filesystem(tables.fs)
+            for name, files in paths.items():
                 # A folder above the study that is named like "site=x" must not become a column.
-                connection.read_parquet(_literal(path), hive_partitioning=False).create_view(name)
+                connection.read_parquet(list(map(_literal, files)), hive_partitioning=False).create_view(name)
             if (result := connection.sql(sql)) is None:
                 raise SettingsError(f"{sql!r} gives no rows to show. End it with a SELECT.")
             yield result

@@ -1,13 +1,11 @@
 """A study's folder: its settings, and where everything in it lives."""
 
-import contextlib
 import json
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import locket
-
+from breathtalk.catalog import locks
 from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.participants import Participants, read_participants
 from breathtalk.catalog.settings_file import SETTINGS_FILE, read_settings
@@ -42,7 +40,13 @@ class Study:
 
     @property
     def raw(self) -> Folder:
-        return self.home / "raw"
+        storage = self.settings.storage
+        return self.home.locate(storage.raw, storage.options) if storage.raw else self.home / "raw"
+
+    @property
+    def outputs(self) -> Folder:
+        storage = self.settings.storage
+        return self.home.locate(storage.outputs, storage.options) if storage.outputs else self.home
 
     @property
     def models(self) -> Folder:
@@ -50,25 +54,19 @@ class Study:
 
     @property
     def store(self) -> Folder:
-        return self.home / "store"
+        return self.outputs / "store"
 
     @property
     def tables(self) -> Folder:
-        return self.home / "tables"
+        return self.outputs / "tables"
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other runs out. The system drops the lock when its process dies, so it is never stale."""
-        try:
-            self.store.fs.makedirs(self.store.root, exist_ok=True)
-            lock = locket.lock_file(self.store.path("lock"), timeout=0)
-            lock.acquire()
-        except locket.LockError:
-            raise SettingsError(f"Another run is working on {self.home}. Wait for it to end.") from None
-        try:
-            yield
-        finally:
-            lock.release()
+    @property
+    def reports(self) -> Folder:
+        return self.outputs / "reports"
+
+    def locked(self) -> AbstractContextManager[None]:
+        """Keep other runs out, or say who is in."""
+        return locks.locked(self.home, self.store)
 
 
 def open_study(path: Path) -> Study:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from breathtalk.catalog.fingerprints import fingerprint
-from breathtalk.schemas.settings import StudySettings
+from breathtalk.catalog.study import Study
 from breathtalk.schemas.tables import DayKey
 
 MAX_CALIBRATION_DAYS = 60
@@ -31,14 +31,18 @@ def day_of(item: str) -> str:
     return item.rpartition("/")[0]
 
 
-def group_into_days(signals: Iterable[str], settings: StudySettings) -> dict[str, Day]:
+def month_of(day: str) -> str:
+    return day.rpartition("-")[0]
+
+
+def group_into_days(signals: Iterable[str], study: Study) -> dict[str, Day]:
     items = defaultdict(list)
     for item in signals:
         items[day_of(item)].append(item)
     days = {}
     for name in sorted(items, key=lambda name: name.split("/")):
         site, participant, date = name.split("/")
-        key = DayKey(site, participant, datetime.date.fromisoformat(date), settings.sites[site].timezone)
+        key = DayKey(site, participant, datetime.date.fromisoformat(date), study.timezone(site, participant))
         days[name] = Day(key, tuple(items[name]))
     return days
 

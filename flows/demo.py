@@ -8,7 +8,7 @@ import pandas as pd
 from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study import Study, open_study
-from breathtalk.flows.run import OnProgress
+from breathtalk.flows.execution import OnProgress
 from breathtalk.flows.simulated_study import write_settings, write_simulated_day
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.tasks.simulate import demo_plan

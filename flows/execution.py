@@ -1,21 +1,34 @@
-"""Units of work, and the executors that carry them out."""
+"""Units of work, the executors that carry them out, and what is done about their faults."""
 
+import errno
 import logging
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from breathtalk.catalog.ledger import Record
+from breathtalk.catalog.ledger import Fault, Record
 from breathtalk.catalog.work_store import DamagedItemError
-from breathtalk.schemas.errors import BreathtalkError
+from breathtalk.schemas.errors import BreathtalkError, StoredDataError
+from breathtalk.schemas.settings.operation import RunSettings
 
 Work = Callable[[], Record]
+OnProgress = Callable[[str, int, int], None]  # stage, units finished, units in all
+
+_LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+_NETWORK_LIBRARIES = ("botocore", "aiobotocore", "aiohttp")
 
 
 @dataclass(frozen=True)
 class Unit:
+    """Work that the ledger keeps track of, and that has a time limit."""
+
     inputs: dict[str, str]  # fingerprints, under names that tell a user why the unit is redone
     work: Work  # picklable and idempotent: it takes paths and returns a small record
+    size: float = 1.0  # multiplies its time limit
+
+    def __call__(self) -> Record:
+        return self.work()
 
 
 class Executor(Protocol):
@@ -23,20 +36,60 @@ class Executor(Protocol):
         """Attempt every job, and yield its name and record in any order."""
 
 
+def no_progress(stage: str, finished: int, total: int) -> None:
+    """Show nothing."""
+
+
 def execute_in_process(stage: str, jobs: Mapping[str, Work]) -> Iterator[tuple[str, Record]]:
     return ((name, attempt(work)) for name, work in jobs.items())
+
+
+def retrying(executor: Executor, settings: RunSettings) -> Executor:
+    """Try again what met a passing fault, once the rest is done, so that no worker sits waiting."""
+
+    def execute(stage: str, jobs: Mapping[str, Work]) -> Iterator[tuple[str, Record]]:
+        for retry in range(settings.retries + 1):
+            again = {}
+            for name, record in executor(stage, jobs):
+                if record.fault == "full disk":  # not the unit's fault, so its day must not leave the tables
+                    raise StoredDataError(
+                        "A disk is full: the outputs' or the temporary folder's. Free some space and run "
+                        f"again; finished work is kept. ({record.error})"
+                    )
+                if record.fault == "passing" and retry < settings.retries:
+                    again[name] = jobs[name]
+                else:
+                    yield name, record
+            if not (jobs := again):
+                return
+            time.sleep(settings.retry_delay_s * 2**retry)
+
+    return execute
 
 
 def attempt(work: Work) -> Record:
     """Turn a failure into a record, so that one bad file or day never stops the rest."""
     try:
         return work()
+    except DamagedItemError as error:
+        return Record(error=str(error), retry=True, fault="damage")
     except BreathtalkError as error:
-        return Record(error=str(error), retry=isinstance(error, DamagedItemError))
+        cause = error.__cause__
+        by_system = isinstance(cause, OSError) and cause.errno is not None  # not by the file's content
+        return Record(error=str(error), retry=by_system, fault=fault_of(cause) if by_system else None)
     except Exception as error:
         logging.getLogger(__name__).debug("A unit of work failed", exc_info=True)
         return unexpected_failure(error)
 
 
 def unexpected_failure(error: BaseException) -> Record:
-    return Record(error=f"{type(error).__name__}: {error}. The next run tries again.", retry=True)
+    message = f"{type(error).__name__}: {error}. The next run tries again."
+    return Record(error=message, retry=True, fault=fault_of(error))
+
+
+def fault_of(error: BaseException | None) -> Fault | None:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "full disk"
+    if isinstance(error, OSError | MemoryError) or type(error).__module__.startswith(_NETWORK_LIBRARIES):
+        return None if isinstance(error, _LASTING) else "passing"
+    return None

@@ -9,7 +9,9 @@ import os
 from collections.abc import Callable, Iterator
 
 from prefect import flow, get_client, get_run_logger, task
+from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import (
@@ -19,23 +21,68 @@ from prefect.settings import (
     PREFECT_HOME,
     temporary_settings,
 )
+from prefect.states import Completed, Failed, State
 
+from breathtalk.flows.notices import headline, markdown
 from breathtalk.flows.pipeline import Phase, Pipeline
 from breathtalk.flows.prefect_server import LocalServer
+from breathtalk.flows.status import StudyStatus
 from breathtalk.schemas.errors import SettingsError
 
-
-def run_flow(name: str, pipeline: Pipeline, phases: list[Phase], server: LocalServer | None) -> None:
-    @flow(name=f"breathtalk-{name}", persist_result=False)
-    def run(study: str) -> None:
-        for phase in phases:
-            _run_as_task(pipeline, phase)
-
-    with _connected(server):
-        run(pipeline.plan.study.settings.name)
+Status = Callable[[], StudyStatus]
 
 
-def _run_as_task(pipeline: Pipeline, phase: Callable[[], None]) -> None:
+def run_flow(
+    name: str, pipeline: Pipeline, phases: list[Phase], server: LocalServer | None, status: Status
+) -> None:
+    """A phase's exception is raised here. Failed files and days only show in the flow's state."""
+    if (deployed := FlowRunContext.get()) and deployed.flow and deployed.flow.name == f"breathtalk-{name}":
+        assert deployed.flow_run
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_name(deployed.flow_run.id, pipeline.log.id)
+        _run_phases(pipeline, phases, status)
+        return
+    raised: list[BaseException] = []
+
+    @flow(name=f"breathtalk-{name}", flow_run_name=pipeline.log.id, persist_result=False)
+    def run(study: str) -> State:
+        try:
+            _run_phases(pipeline, phases, status)
+        except Exception as error:
+            raised.append(error)
+            raise
+        return final_state(status())
+
+    with connected(server):
+        state = run(pipeline.plan.study.settings.name, return_state=True)
+    if raised:
+        raise raised[0]
+    if not state.is_completed() and state.name != "PartlyFailed":
+        raise SettingsError(f"Prefect ended the run as {state.name} ({state.message}). Run again.")
+
+
+def final_state(status: StudyStatus) -> State:
+    message = headline(status)
+    return Failed(name="PartlyFailed", message=message) if status.failures else Completed(message=message)
+
+
+def _run_phases(pipeline: Pipeline, phases: list[Phase], status: Status) -> None:
+    try:
+        with pipeline.recorded():
+            for phase in phases:
+                _run_as_task(pipeline, phase)
+    except Exception as error:
+        with contextlib.suppress(Exception):  # the first error is the one to report
+            _leave_artifact(markdown(status(), pipeline.done, error))
+        raise
+    _leave_artifact(markdown(status(), pipeline.done))
+
+
+def _leave_artifact(text: str) -> None:
+    create_markdown_artifact(text, key="breathtalk-summary", description="Counts by site, and failures")
+
+
+def _run_as_task(pipeline: Pipeline, phase: Phase) -> None:
     @task(name=phase.__name__, cache_policy=NO_CACHE, persist_result=False)
     def run() -> None:
         before = pipeline.done.copy()
@@ -46,7 +93,7 @@ def _run_as_task(pipeline: Pipeline, phase: Callable[[], None]) -> None:
 
 
 @contextlib.contextmanager
-def _connected(server: LocalServer | None) -> Iterator[None]:
+def connected(server: LocalServer | None) -> Iterator[None]:
     if server is None:
         _require_answer(os.environ["PREFECT_API_URL"])
         yield

@@ -8,16 +8,15 @@ is that server.
 import contextlib
 import os
 import secrets
-import shutil
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from breathtalk.catalog.scratch import remove_abandoned_scratch, scratch_folder
 from breathtalk.schemas.errors import SettingsError
 
 # This is health data, so Prefect reports nothing to its vendor. Failures reach the user
@@ -48,7 +47,7 @@ class LocalServer:
 
 
 @contextlib.contextmanager
-def prefect_server() -> Iterator[LocalServer | None]:
+def prefect_server(scheduling: bool = False) -> Iterator[LocalServer | None]:
     """Enter this before importing Prefect. It gives None if PREFECT_API_URL names a server."""
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
@@ -58,12 +57,12 @@ def prefect_server() -> Iterator[LocalServer | None]:
     for name in ("no_proxy", "NO_PROXY"):  # a site's proxy can't reach our loopback
         bypassed = os.environ.get(name) or os.environ.get(name.swapcase())
         os.environ[name] = f"{bypassed},127.0.0.1" if bypassed else "127.0.0.1"
-    with tempfile.TemporaryDirectory(prefix="breathtalk-prefect-") as home, _started(Path(home)) as server:
+    with scratch_folder() as home, _started(home, scheduling) as server:
         yield server
 
 
 @contextlib.contextmanager
-def _started(home: Path) -> Iterator[LocalServer]:
+def _started(home: Path, scheduling: bool) -> Iterator[LocalServer]:
     auth = f"breathtalk:{secrets.token_urlsafe()}"
     # The user's own Prefect settings could point this server at their real database.
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
@@ -71,7 +70,7 @@ def _started(home: Path) -> Iterator[LocalServer]:
     with (
         (home / "server.log").open("w") as log,
         subprocess.Popen(
-            [sys.executable, "-m", __name__],
+            [sys.executable, "-m", __name__, *["scheduling"] * scheduling],
             env=inherited | _DEFAULTS | _SERVER_SETTINGS | own,
             cwd=home,
             stdin=subprocess.PIPE,
@@ -103,12 +102,13 @@ def _serve() -> None:
             await super().startup(sockets)
             print("ready" if self.started else "failed", flush=True)
 
-    Server(uvicorn.Config(create_app(ephemeral=True), log_level="error", lifespan="on")).run([listener])
+    app = create_app(ephemeral="scheduling" not in sys.argv)  # an ephemeral server starts no runs
+    Server(uvicorn.Config(app, log_level="error", lifespan="on")).run([listener])
 
 
 def _end_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)  # returns when the parent's end of the pipe closes, even on kill -9
-    shutil.rmtree(os.environ["PREFECT_HOME"], ignore_errors=True)
+    remove_abandoned_scratch()
     os._exit(0)
 
 

@@ -1,26 +1,32 @@
 """Bring a study's tables up to date, through Prefect and Dask."""
 
 import contextlib
+import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
-from breathtalk.catalog.ledger import Record
+from breathtalk.catalog.scratch import remove_abandoned_scratch
 from breathtalk.catalog.study import Study
-from breathtalk.flows.execution import Executor, Work
+from breathtalk.flows import notices
+from breathtalk.flows.execution import Executor, OnProgress, execute_in_process, no_progress
+from breathtalk.flows.missing import require_nothing_lost
 from breathtalk.flows.pipeline import Phase, Pipeline
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.prefect_server import prefect_server
-from breathtalk.flows.status import StudyStatus, pending_work, study_status, vanished_files
-from breathtalk.schemas.errors import SettingsError
+from breathtalk.flows.status import StudyStatus, pending_work, study_status
 
-OnProgress = Callable[[str, int, int], None]  # stage, units finished, units in all
+Phases = Callable[[Pipeline], list[Phase]]
+Cluster = contextlib.AbstractContextManager[Executor]
 
 
 @dataclass(frozen=True)
 class RunResult:
+    run_id: str | None  # None if it has no row in `runs`
     done: Counter[str]  # units attempted, by stage
-    removed_files: list[str]
+    repaired: int
+    pruned: list[str]
     status: StudyStatus
 
 
@@ -28,85 +34,92 @@ def run_study(
     study: Study,
     workers: int | None = None,
     scheduler: str | None = None,
-    on_progress: OnProgress = lambda stage, finished, total: None,
+    on_progress: OnProgress = no_progress,
+    *,
+    prune: bool = False,
+    verify: bool = False,
 ) -> RunResult:
-    with study.locked():
-        plan, done = Plan(study), Counter[str]()
-        removed = vanished_files(plan)
-        _refuse_emptied_sites(plan, removed)
-        if pending_work(plan):  # starting the servers takes far longer than finding nothing to do
-            done = _run_with_servers("run", plan, Pipeline.phases, workers, scheduler, on_progress).done
-        return RunResult(done, removed, study_status(plan))
+    try:
+        with study.locked():
+            result = _run(Plan(study, prune), workers, scheduler, on_progress, verify)
+    except BaseException as error:
+        notices.announce_error(study.settings, error)
+        raise
+    notices.announce_result(study.settings, result.run_id, result.status, result.done)
+    return result
 
 
 def run_phases(
     study: Study,
     name: str,
-    phases: Callable[[Pipeline], list[Phase]],
+    phases: Phases,
     workers: int | None = None,
     scheduler: str | None = None,
-    on_progress: OnProgress = lambda stage, finished, total: None,
+    on_progress: OnProgress = no_progress,
 ) -> Pipeline:
     """Run any phases as the Prefect flow `breathtalk-<name>`, on Dask, under the study's lock.
 
-        run_phases(study, "train", lambda pipeline: [pipeline.ingest, pipeline.measure, Training(pipeline).fit])
+        run_phases(study, "train", lambda pipeline: [pipeline.ingest, pipeline.measure, fit])
 
     A phase runs in this process. It finds days with `pipeline.plan.measured_days()`, fans out with
     `pipeline.compute`, and keeps its own results. Its exception ends the flow and is raised here.
     Tests need no servers: they call the phases of `Pipeline(Plan(study), execute_in_process)`.
     """
     with study.locked():
-        return _run_with_servers(name, Plan(study), phases, workers, scheduler, on_progress)
+        plan = Plan(study)
+        cluster, status = partial(_cluster, plan, workers, scheduler), cache(partial(study_status, plan))
+        return _as_flow(name, plan, phases, cluster, on_progress, status)
 
 
-def _refuse_emptied_sites(plan: Plan, removed: list[str]) -> None:
-    """A site that loses every file at once is far likelier a share that isn't mounted than a decision."""
-    emptied = {path.partition("/")[0] for path in removed} - {
-        f.site for f in filter(plan.belongs, plan.files)
-    }
-    if site := min(emptied & plan.study.settings.sites.keys(), default=None):
-        raise SettingsError(
-            f"{plan.study.raw.path(site)} has no recordings, but it had at the last run. Restore or mount "
-            f"them. To drop the site's results, take [sites.{site}] out of study.toml."
+def _run(
+    plan: Plan, workers: int | None, scheduler: str | None, on_progress: OnProgress, verify: bool
+) -> RunResult:
+    require_nothing_lost(plan)
+    remove_abandoned_scratch()
+    pruned, status = plan.raw.gone() * plan.raw.prune, cache(partial(study_status, plan))
+    if verify or pending_work(plan):
+        cluster = partial(_cluster, plan, workers, scheduler)
+        pipeline = _as_flow(
+            "run", plan, lambda p: [p.verify] * verify + p.phases(), cluster, on_progress, status
         )
+    else:  # starting the servers takes far longer than finding nothing to do
+        pipeline = Pipeline(plan, execute_in_process)
+        pipeline.tidy()  # after a run that was killed just as it had published
+        if os.environ.get("PREFECT_API_URL"):  # a night without a flow run would look like a missed one
+            no_cluster = partial(contextlib.nullcontext, execute_in_process)
+            _as_flow("run", plan, lambda _: [], no_cluster, no_progress, status)
+    run_id = pipeline.log.id if pipeline.log.id in plan.ledger["runs"] else None
+    return RunResult(run_id, pipeline.done, pipeline.repaired, pruned, status())
 
 
-def _run_with_servers(
+def _as_flow(
     name: str,
     plan: Plan,
-    phases: Callable[[Pipeline], list[Phase]],
-    workers: int | None,
-    scheduler: str | None,
+    phases: Phases,
+    cluster: Callable[[], Cluster],
     on_progress: OnProgress,
+    status: Callable[[], StudyStatus],
 ) -> Pipeline:
+    def after_start(stage: str, finished: int, total: int) -> None:
+        on_progress("start", 1, 1)
+        on_progress(stage, finished, total)
+
     on_progress("start", 0, 1)
-    with prefect_server() as server, _cluster(plan, workers, scheduler) as executor:
+    with prefect_server() as server, cluster() as executor:
         # Only now: Prefect reads its settings on import, and the server is starting meanwhile.
         from breathtalk.flows.prefect_flow import run_flow
 
-        pipeline = Pipeline(plan, _reporting(executor, on_progress))
-        run_flow(name, pipeline, phases(pipeline), server)
+        pipeline = Pipeline(plan, executor, name, after_start)
+        run_flow(name, pipeline, phases(pipeline), server, status)
+    on_progress("start", 1, 1)
     return pipeline
 
 
-def _cluster(
-    plan: Plan, workers: int | None, scheduler: str | None
-) -> contextlib.AbstractContextManager[Executor]:
+def _cluster(plan: Plan, workers: int | None, scheduler: str | None) -> Cluster:
     from breathtalk.flows import cluster  # a run with nothing to do is spared importing Dask
 
+    settings = plan.study.settings.run
     if scheduler:
-        return cluster.existing_cluster(scheduler)
-    most_units = max(len(plan.files), len(plan.days()), 1)  # further workers would sit idle
-    return cluster.local_cluster(workers or min(cluster.default_workers(), most_units))
-
-
-def _reporting(executor: Executor, on_progress: OnProgress) -> Executor:
-    def execute(stage: str, jobs: Mapping[str, Work]) -> Iterator[tuple[str, Record]]:
-        on_progress("start", 1, 1)
-        if jobs:
-            on_progress(stage, 0, len(jobs))
-        for finished, result in enumerate(executor(stage, jobs), start=1):
-            on_progress(stage, finished, len(jobs))
-            yield result
-
-    return execute
+        return cluster.existing_cluster(scheduler, settings)
+    most_units = max(len(plan.raw.files), len(plan.days()), 1)  # further workers would sit idle
+    return cluster.local_cluster(workers or min(cluster.default_workers(), most_units), settings)

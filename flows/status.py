@@ -1,16 +1,19 @@
 """Where a study stands: what is done, what failed, and what a run would do and why."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
 
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study import Study
+from breathtalk.flows import withdrawal
 from breathtalk.flows.days import day_of
 from breathtalk.flows.execution import attempt
-from breathtalk.flows.files_table import file_rows
-from breathtalk.flows.pipeline import tables_version
+from breathtalk.flows.files_table import failures, file_rows
+from breathtalk.flows.missing import obstacle_to_running
 from breathtalk.flows.planning import Plan
+from breathtalk.flows.publishing import Edition
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class SiteStatus:
     days: int
     valid_days: int
     usable_hours: float
+    failures: int
+    missing_files: int
     calibration: str
 
 
@@ -32,12 +37,15 @@ class StudyStatus:
     files: Counter[str]  # by status
     sites: list[SiteStatus]
     failures: dict[str, str]  # by file, day or site
+    missing: list[str]  # files
+    warnings: list[str]
+    obstacle: str | None  # why a run would be refused
     doubtful_polarity: list[str]  # days
 
 
-def preview(study: Study) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
+def preview(study: Study, prune: bool = False) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
     """The study's status and its pending work. Nothing is written."""
-    plan = Plan(study)
+    plan = Plan(study, prune)
     _check_touched_files(plan)
     return study_status(plan), pending_work(plan)
 
@@ -45,24 +53,27 @@ def preview(study: Study) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
 def study_status(plan: Plan) -> StudyStatus:
     published = PublishedTables(plan.study.tables)
     manifest, files = published.manifest(), file_rows(plan)
-    failures = {row["path"]: row["message"] for row in files if row["status"] == "failed"}
-    for stage, kind in (("measure", "day"), ("calibrate", "calibration of"), ("classify", "day")):
-        failures |= {f"{kind} {name}": r.error for name, r in sorted(plan.ledger[stage].items()) if r.error}
+    failed, missing = failures(plan, files), [row["path"] for row in files if row["status"] == "missing"]
+    people = {(str(file.site), str(file.participant)) for file in plan.raw.recordings.values()}
+    warnings = [f"{row['path']}: {row['warning']}" for row in files if "warning" in row]
     return StudyStatus(
         name=plan.study.settings.name,
         model_id=plan.model.id,
         tables=str(plan.study.tables),
         published_at=manifest.published_at if manifest else None,
         files=Counter(row["status"] for row in files),
-        sites=_sites(plan, published),
-        failures=failures,
+        sites=_sites(plan, published, Counter(map(_site_of, failed)), Counter(map(_site_of, missing))),
+        failures=failed,
+        missing=missing,
+        warnings=warnings + plan.study.participants.near_misses(people),
+        obstacle=obstacle_to_running(plan),
         doubtful_polarity=_doubtful_days(published) if manifest else [],
     )
 
 
 def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
     """By stage, the units that a run would do, and why. A new file's days show only once it is read."""
-    files = plan.stale("ingest", plan.ingest_units())
+    files = plan.stale("ingest", plan.raw.ingest_units())
     touched = {day_of(item) for path in files if (r := plan.ledger["ingest"].get(path)) for item in r.outputs}
     measure = dict.fromkeys(sorted(touched), "its files are read again")
     measure |= plan.stale("measure", plan.measure_units())
@@ -70,8 +81,9 @@ def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
     classify = {name: "calibration is due" for name, day in plan.days().items() if day.key.site in calibrate}
     classify |= dict.fromkeys(measure, "it is measured again") | plan.stale("classify", plan.classify_units())
     pending = {
-        "remove": dict.fromkeys(vanished_files(plan), "no longer in raw/, or its site is not in study.toml"),
-        "checksum": plan.stale("checksum", plan.checksum_units()),
+        "withdraw": {f"{w.site}/{w.participant}": "interrupted" for w in withdrawal.unfinished(plan.study)},
+        "remove": _leaving(plan),
+        "checksum": plan.stale("checksum", plan.raw.checksum_units()),
         "ingest": files,
         "measure": measure,
         "calibrate": calibrate,
@@ -82,25 +94,36 @@ def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
     return {stage: units for stage, units in pending.items() if units}
 
 
-def vanished_files(plan: Plan) -> list[str]:
-    return sorted(plan.ledger["checksum"].keys() - plan.checksum_units().keys())
+def _leaving(plan: Plan) -> dict[str, str]:
+    """Files whose results a run would drop."""
+    raw = plan.raw
+    unused = sorted(plan.ledger["ingest"].keys() - raw.in_use().keys())
+    leaving = {path: "no longer in the study" for path in unused if plan.ledger["ingest"][path].outputs}
+    return leaving | dict.fromkeys(raw.moved(), "moved") | dict.fromkeys(raw.gone() * raw.prune, "pruned")
 
 
 def _check_touched_files(plan: Plan) -> None:
     """Checksum known files that seem changed, so that a touched one isn't shown as work. Saves nothing."""
-    units = plan.checksum_units()
+    units = plan.raw.checksum_units()
     for path in plan.stale("checksum", units).keys() & plan.ledger["checksum"].keys():
         record = attempt(units[path].work)
         plan.record("checksum", path, record.model_copy(update={"inputs": units[path].inputs}))
 
 
 def _is_published(plan: Plan) -> bool:
-    people = plan.gather_units()
-    gathered = people.keys() == plan.ledger["gather"].keys() and not plan.stale("gather", people)
-    return gathered and PublishedTables(plan.study.tables).holds(tables_version(plan))
+    months = plan.gather_units()
+    gathered = months.keys() == plan.ledger["gather"].keys() and not plan.stale("gather", months)
+    return gathered and Edition(plan).is_published()
 
 
-def _sites(plan: Plan, published: PublishedTables) -> list[SiteStatus]:
+def _site_of(name: str) -> str:
+    """Of a file, a day or a calibration, as they are named among the failures."""
+    return re.sub("^(raw/|day |calibration of )", "", name).partition("/")[0]
+
+
+def _sites(
+    plan: Plan, published: PublishedTables, failed: Counter[str], missing: Counter[str]
+) -> list[SiteStatus]:
     columns = ["site", "participant", "valid_day", "usable_minutes"]
     daily = published.read("daily").select(columns).to_pylist() if published.manifest() else []
     sites = []
@@ -108,7 +131,9 @@ def _sites(plan: Plan, published: PublishedTables) -> list[SiteStatus]:
         rows = [row for row in daily if row["site"] == site]
         people, valid = len({row["participant"] for row in rows}), sum(row["valid_day"] for row in rows)
         hours = sum(row["usable_minutes"] for row in rows) / 60
-        sites.append(SiteStatus(site, people, len(rows), valid, hours, calibration))
+        sites.append(
+            SiteStatus(site, people, len(rows), valid, hours, failed[site], missing[site], calibration)
+        )
     return sites
 
 

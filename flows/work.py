@@ -4,20 +4,32 @@ Nothing here may import Prefect, which takes seconds and would start a server on
 """
 
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 from breathtalk.catalog.fingerprints import file_checksum
 from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.raw_files import RawFile, local_copy
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study_models import load_calibration, load_model, save_calibration
+from breathtalk.catalog.withdrawals import record_fitted_on
 from breathtalk.catalog.work_store import WorkStore
 from breathtalk.flows import day_chain
 from breathtalk.flows.days import Day, day_name
+from breathtalk.flows.execution import attempt, fault_of
 from breathtalk.schemas.model import Arrays, Model
 from breathtalk.schemas.signals import DaySignals
-from breathtalk.schemas.tables import DAY_TABLES, TABLES, DayKey
+from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, TABLES, WHOLE_DAY_TABLES, DayKey
 from breathtalk.tasks.ingest import IngestContext, ingest_file, merge_pieces
+
+_STILL_WRITTEN = Record(
+    error="It changed while it was read.", facts={"changing": True}, retry=True, fault="changing"
+)
+
+
+def for_workers(study: Study) -> Study:
+    """The study without its list of participants, which would travel with every job."""
+    return Study(study.home, study.settings)
 
 
 @dataclass(frozen=True)
@@ -34,84 +46,108 @@ class MeasuredDay:
 
     def load(self, study: Study) -> tuple[DaySignals, Arrays]:
         """The signals, and what `day_chain.measure_day` made of them."""
-        return _signals(study, self.day), WorkStore(study.store).read_arrays(self.item)
+        store = WorkStore(study.store)
+        with store.reading([self.item]):
+            return _signals(study, self.day), store.read_arrays(self.item)
 
 
-def checksum(study: Study, path: str) -> Record:
+def checksum(study: Study, file: RawFile) -> Record:
     try:
-        return Record(facts={"checksum": file_checksum(study.raw, path)})
+        digest = file_checksum(study.raw, file.path)
     except OSError as error:
-        message = f"It can't be opened ({error.strerror}). Check its permissions, or its link's target."
-        return Record(error=message, retry=True)
+        cause = error.strerror or error
+        message = f"It can't be opened ({cause}). Check its permissions, or its link's target."
+        return Record(error=message, retry=True, fault=fault_of(error))
+    return _STILL_WRITTEN if file.has_changed(study.raw) else Record(facts={"checksum": digest})
 
 
-def ingest(study: Study, path: str) -> Record:
-    """Parse a file once, and store its share of each day that it touches."""
+def ingest(study: Study, files: list[RawFile], timezone: str) -> Record:
+    """Parse the first file, beside its companions, and store its share of each day that it touches."""
+    record = attempt(partial(_ingest, study, files, timezone))
+    return _STILL_WRITTEN if any(file.has_changed(study.raw) for file in files) else record
+
+
+def _ingest(study: Study, files: list[RawFile], timezone: str) -> Record:
+    path, settings, store = files[0].path, study.settings, WorkStore(study.store)
     site, participant, _ = path.split("/", 2)
-    settings = study.settings
-    context = IngestContext(
-        f"raw/{path}", settings.sites[site].timezone, settings.day_starts_at, settings.ingest
-    )
-    ingestion = ingest_file(Path(study.raw.path(path)), context)
-    store = WorkStore(study.store)
-    items = [
-        store.write_signals(day_name(site, participant, date), path, piece)
-        for date, piece in ingestion.pieces
-    ]
+    sources = tuple(settings.sites[site].sources)
+    context = IngestContext(f"raw/{path}", timezone, settings.day_starts_at, settings.ingest, sources)
+    with local_copy(study.raw, files) as raw:
+        ingestion = ingest_file(raw / path, context)
+        items = [
+            store.write_signals(day_name(site, participant, date), path, piece)
+            for date, piece in ingestion.pieces
+        ]
     facts = {name: getattr(ingestion, name) for name in ("format", "start_s", "end_s", "status", "message")}
-    return Record(outputs=items, facts=facts)
+    more = {"size_bytes": files[0].size_bytes, "companions": [file.path for file in files[1:]]}
+    return Record(outputs=items, facts=facts | more)
 
 
 def measure(study: Study, day: Day, item: str) -> Record:
-    store = WorkStore(study.store)
     polarity = study.settings.sites[day.key.site].polarity
     measured = day_chain.measure_day(_signals(study, day), polarity, study.settings.quality)
-    store.write_arrays(item, measured)
+    WorkStore(study.store).write_arrays(item, measured)
     return Record(outputs=[item], facts={"usable_s": int(day_chain.usable_seconds(measured))})
 
 
 def calibrate(study: Study, site: str, model_id: str, days: list[tuple[Day, str]]) -> Record:
     store, model = WorkStore(study.store), _planned_model(study, model_id)
-    samples = [
-        day_chain.calibration_sample(_signals(study, day), store.read_arrays(measured), model)
-        for day, measured in days
-    ]
-    save_calibration(study, site, day_chain.calibrate_site(model, samples, study.settings.adaptation))
-    return Record(facts={"days": [day.name for day, _ in days]})
+    with store.reading(item for day, measured in days for item in (*day.signals, measured)):
+        samples = [
+            day_chain.calibration_sample(_signals(study, day), store.read_arrays(measured), model)
+            for day, measured in days
+        ]
+    calibration = day_chain.calibrate_site(model, samples, study.settings.adaptation)
+    record_fitted_on(study, site, calibration.id, (day.key.participant for day, _ in days))
+    save_calibration(study, site, calibration)
+    return Record()
 
 
-def classify(
-    study: Study, day: Day, measured: str, model_id: str, calibration_id: str | None, item: str
-) -> Record:
-    store, model = WorkStore(study.store), _planned_model(study, model_id)
-    calibration = load_calibration(study, day.key.site, model_id)
+def classify(study: Study, day: MeasuredDay, model_id: str, calibration_id: str | None, item: str) -> Record:
+    model, calibration = _planned_model(study, model_id), load_calibration(study, day.key.site, model_id)
     if (calibration.id if calibration else None) != calibration_id:
         raise RuntimeError(f"the calibration of {day.key.site} changed during the run")
-    tables = day_chain.classify_day(
-        day.key, _signals(study, day), store.read_arrays(measured), model, calibration, study.settings
-    )
+    tables = day_chain.classify_day(day.key, *day.load(study), model, calibration, study.settings)
     for table in DAY_TABLES:
-        store.write_table(item, table, [tables[table.name]])
+        WorkStore(study.store).write_table(item, table, [tables[table.name]])
     return Record(outputs=[item])
 
 
-def gather(study: Study, days: list[str], item: str) -> Record:
-    """Join a participant's days, so that publishing opens a file per person rather than per day."""
-    store = WorkStore(study.store)
-    for table in DAY_TABLES:
-        store.write_table(item, table, (store.read_table(day, table) for day in days))
-    return Record(outputs=[item])
+def gather(study: Study, month: str, days: list[str], content_id: str) -> Record:
+    """Join a participant's days of one month: as parts of the big tables, and ready for the small ones."""
+    store, published = WorkStore(study.store), PublishedTables(study.tables)
+    item, parts = f"{month}/tables-{content_id}", {}
+    with store.reading(days, DAY_TABLES):
+        for table in DAY_TABLES:
+            rows = (store.read_table(day, table) for day in days)
+            if table in SPLIT_TABLES:
+                parts[table.name] = published.stage_part(month, content_id, table, rows).model_dump()
+            else:
+                store.write_table(item, table, rows)
+    return Record(outputs=[item], facts={"parts": parts})
 
 
-def stage_table(study: Study, version: str, name: str, participants: list[str]) -> Record:
+def stage_table(study: Study, version: str, name: str, months: list[str]) -> Record:
     store, table = WorkStore(study.store), TABLES[name]
-    parts = (store.read_table(participant, table) for participant in participants)
-    return Record(facts={"rows": PublishedTables(study.tables).stage(version, table, parts)})
+    with store.reading(months, WHOLE_DAY_TABLES):
+        rows = (store.read_table(month, table) for month in months)
+        return Record(value=PublishedTables(study.tables).stage(version, table, rows))
+
+
+def verify(study: Study, stage: str, record: Record) -> Record:
+    """Read all that a unit of work stored, and discard what is damaged."""
+    WorkStore(study.store).discard_damaged(
+        record.outputs, WHOLE_DAY_TABLES if stage == "gather" else DAY_TABLES
+    )
+    PublishedTables(study.tables).discard_damaged(p["path"] for p in record.facts.get("parts", {}).values())
+    return Record()
 
 
 def _signals(study: Study, day: Day) -> DaySignals:
     store = WorkStore(study.store)
-    return merge_pieces([store.read_signals(item) for item in day.signals], study.settings.ingest)
+    with store.reading(day.signals):
+        pieces = [store.read_signals(item) for item in day.signals]
+    return merge_pieces(pieces, study.settings.ingest)
 
 
 def _planned_model(study: Study, model_id: str) -> Model:

@@ -1,3 +1,4 @@
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,16 +23,38 @@ def cli(monkeypatch: pytest.MonkeyPatch, capfd: pytest.CaptureFixture[str]) -> C
 
 
 @pytest.fixture
-def run_in_process() -> Callable[[Path], dict[str, int]]:
+def run_in_process() -> Callable[..., dict[str, int]]:
     """Run a study without Prefect or Dask. Gives the number of units done, by stage."""
     from breathtalk.catalog.study import open_study
     from breathtalk.flows.execution import execute_in_process
     from breathtalk.flows.pipeline import Pipeline
     from breathtalk.flows.planning import Plan
 
-    def run(folder: Path) -> dict[str, int]:
-        pipeline = Pipeline(Plan(open_study(folder)), execute_in_process)
+    def run(folder: Path, prune: bool = False) -> dict[str, int]:
+        pipeline = Pipeline(Plan(open_study(folder), prune), execute_in_process)
         pipeline.run()
-        return dict(pipeline.done)
+        return dict(+pipeline.done)
 
     return run
+
+
+@pytest.fixture
+def assert_as_fresh(tmp_path_factory: pytest.TempPathFactory, run_in_process) -> Callable[[Path], None]:
+    """Check a study's tables and store against a first run on the same files, settings and calibrations."""
+    import pandas as pd
+
+    from breathtalk.schemas.tables import TABLES
+
+    def check(study: Path) -> None:
+        fresh = tmp_path_factory.mktemp("fresh") / "study"
+        shutil.copytree(study, fresh, ignore=shutil.ignore_patterns("store", "tables"))
+        run_in_process(fresh)
+        for name in TABLES.keys() - {"runs"}:
+            tables = [pd.read_parquet(s / f"tables/{name}.parquet") for s in (study, fresh)]
+            pd.testing.assert_frame_equal(
+                *(table.drop(columns="run_id", errors="ignore") for table in tables), check_exact=True
+            )
+        stored = [{path.relative_to(s) for path in s.glob("store/work/*/*/*/*")} for s in (study, fresh)]
+        assert stored[0] == stored[1]
+
+    return check

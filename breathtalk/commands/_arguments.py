@@ -5,4 +5,17 @@ from typing import Annotated
 
 import typer
 
+from breathtalk.schemas.errors import SettingsError
+
 StudyFolder = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's folder.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Local Dask workers; else one for each core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's cluster.")]
+
+
+def require_one_cluster(workers: int | None, scheduler: str | None) -> None:
+    if workers and scheduler:
+        raise SettingsError(
+            "--workers sizes the local cluster, which --scheduler replaces. Give one of them."
+        )

@@ -9,20 +9,23 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 from rich.table import Table
 
-from breathtalk.flows.run import OnProgress, RunResult
+from breathtalk.flows.execution import OnProgress
+from breathtalk.flows.run import RunResult
 from breathtalk.flows.status import StudyStatus
 
 MOST_LINES = 20
 _STAGES = {
     "simulate": "Simulate days",
     "start": "Start Prefect and Dask",
+    "withdraw": "Finish withdrawals",
     "remove": "Remove the results of files",
+    "verify": "Verify stored results",
     "checksum": "Checksum files",
     "ingest": "Read files",
     "measure": "Measure days",
     "calibrate": "Calibrate sites",
     "classify": "Classify days",
-    "gather": "Gather participants",
+    "gather": "Gather participants' months",
     "publish": "Publish tables",
 }
 
@@ -65,12 +68,14 @@ def print_summary(result: RunResult) -> None:
         )
     else:
         print("Nothing to redo for any file or day.")
-    _print_list("No longer in the study, so their results were removed", result.removed_files)
+    if result.repaired:
+        print("Some stored results were damaged, and were made again where their raw files allowed.")
+    _print_list("Pruned", [f"raw/{path}" for path in result.pruned])
     print_totals(status)
     if status.doubtful_polarity:
         days = _count(len(status.doubtful_polarity), "day")
         print(f"The belt's polarity is doubtful on {days}: see `breathtalk status`.")
-    print_failures(status)
+    print_problems(status)
 
 
 def print_totals(status: StudyStatus) -> None:
@@ -83,7 +88,11 @@ def print_totals(status: StudyStatus) -> None:
         print("Tables: none yet.")
 
 
-def print_failures(status: StudyStatus) -> None:
+def print_problems(status: StudyStatus) -> None:
+    _print_list("Missing; their results stay until `run --prune`", status.missing)
+    _print_list("Warnings", status.warnings)
+    if status.obstacle:
+        print(f"A run would be refused. {status.obstacle}")
     # Days first: every file's failure is also in the `files` table, should the list be cut short.
     names = sorted(status.failures, key=lambda name: name.startswith("raw/"))
     _print_list("Failed", [f"{name}: {status.failures[name].removeprefix(f'{name}: ')}" for name in names])

@@ -2,27 +2,23 @@ from typing import Annotated
 
 import typer
 
-from breathtalk.commands._arguments import StudyFolder
-from breathtalk.schemas.errors import SettingsError
+from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers, require_one_cluster
 
 
 def command(
     folder: StudyFolder,
-    workers: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Local Dask workers; else one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's cluster.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would run, and why.")] = False,
+    prune: Annotated[bool, typer.Option("--prune", help="Drop the results of missing raw files.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="First read all that is stored, to rebuild what is damaged.")
+    ] = False,
 ) -> None:
     """Bring the study's tables up to date, redoing only what changed."""
     from breathtalk.catalog.study import open_study
 
-    if workers and scheduler:
-        raise SettingsError(
-            "--workers sizes the local cluster, which --scheduler replaces. Give one of them."
-        )
+    require_one_cluster(workers, scheduler)
     study = open_study(folder)
 
     from breathtalk.commands import _display
@@ -30,11 +26,11 @@ def command(
     from breathtalk.flows.status import preview
 
     if dry_run:
-        status, pending = preview(study)
+        status, pending = preview(study, prune)
         _display.print_pending(pending)
-        _display.print_failures(status)
+        _display.print_problems(status)
         return
     with _display.progress_bars() as on_progress:
-        result = run_study(study, workers, scheduler, on_progress)
+        result = run_study(study, workers, scheduler, on_progress, prune=prune, verify=verify)
     _display.print_summary(result)
     raise typer.Exit(1 if result.status.failures else 0)

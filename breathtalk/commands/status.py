@@ -20,5 +20,5 @@ def command(folder: StudyFolder) -> None:
     for site in status.sites:
         print(f"Calibration of {site.name}: {site.calibration}")
     _display.print_doubtful_polarity(status)
-    _display.print_failures(status)
+    _display.print_problems(status)
     _display.print_pending(pending)

@@ -2,8 +2,22 @@
 
 from breathtalk.schemas.tables.day import DAY_TABLES, DayKey
 from breathtalk.schemas.tables.files import FILES
+from breathtalk.schemas.tables.runs import PROVENANCE, RUNS
 from breathtalk.schemas.tables.table import Column, SchemaError, Table
 
-TABLES: dict[str, Table] = {table.name: table for table in (*DAY_TABLES, FILES)}
+TABLES: dict[str, Table] = {table.name: table for table in (*DAY_TABLES, FILES, RUNS, PROVENANCE)}
 
-__all__ = ["DAY_TABLES", "TABLES", "Column", "DayKey", "SchemaError", "Table"]
+# These have hundreds of rows a day, too many to rewrite every night, so each is a folder of parts.
+SPLIT_TABLES = tuple(table for table in DAY_TABLES if table.name in ("minutes", "breaths"))
+WHOLE_DAY_TABLES = tuple(table for table in DAY_TABLES if table not in SPLIT_TABLES)
+
+__all__ = [
+    "DAY_TABLES",
+    "SPLIT_TABLES",
+    "TABLES",
+    "WHOLE_DAY_TABLES",
+    "Column",
+    "DayKey",
+    "SchemaError",
+    "Table",
+]

@@ -49,8 +49,24 @@ def test_a_failure_is_reported_until_it_is_mended(cli, study, run_in_process):
 def test_an_unmounted_site_does_not_empty_the_tables(cli, study, run_in_process):
     run_in_process(study)
     shutil.rmtree(study / "raw/main")
-    status, _, errors = cli("run", study)
-    assert status == 2 and "Restore or mount" in errors
+    assert "Remove the results of files: 1, pruned" in cli("run", study, "--prune", "--dry-run")[1]
+    run_in_process(study)
+    status, out, _ = cli("run", study)
+    assert status == 0 and "1 missing" in out and "1 participant-day" in out and "--prune" in out
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["--cron", "nightly"], "five fields"),
+        (["--cron", "0 25 * * *"], "not a schedule"),
+        (["--timezone", "chicago"], "America/Chicago"),
+        (["--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "Give one of them"),
+    ],
+)
+def test_a_bad_schedule_is_refused_before_anything_starts(cli, study, options, expected):
+    status, _, errors = cli("schedule", study, *options)
+    assert status == 2 and expected in errors
 
 
 def test_query(cli, study, run_in_process):

@@ -17,9 +17,8 @@ def test_saved_changes_survive_with_and_without_compaction(tmp_path):
     assert len((store / "ledger").names()) == 1
 
 
-@pytest.mark.parametrize(("content", "remedy"), [(b'{"format_version": 99}', "Upgrade"), (b"{", "Delete")])
-def test_unreadable_pages_are_refused(tmp_path, content, remedy):
+def test_a_newer_page_is_refused(tmp_path):
     store = Folder.local(tmp_path)
-    store.write("ledger/000000001.json", content)
-    with pytest.raises(StoredDataError, match=remedy):
+    store.write("ledger/000000001.json", b'{"format_version": 99}')
+    with pytest.raises(StoredDataError, match="Upgrade"):
         Ledger(store)

@@ -1,7 +1,9 @@
 import shutil
 from pathlib import Path
 
+import duckdb
 import pandas as pd
+import pyarrow.dataset
 import pytest
 
 from breathtalk.catalog.folder import Folder
@@ -14,7 +16,13 @@ TABLES = [Table(name, "a row", (Column("version", "text", "Its version."),)) for
 
 def stage(folder, version):
     published = PublishedTables(Folder.local(folder))
-    return {t.name: published.stage(version, t, [t.conform({"version": version})]) for t in TABLES}
+    whole, split = TABLES
+    return {
+        whole.name: [published.stage(version, whole, [whole.conform({"version": version})])],
+        split.name: [
+            published.stage_part("_site/a=b c/1", version, split, [split.conform({"version": version})])
+        ],
+    }
 
 
 def publish(folder, version):
@@ -24,7 +32,8 @@ def publish(folder, version):
 def versions_seen(folder):
     with query(Folder.local(folder), "FROM daily UNION FROM minutes") as result:
         by_sql = {row[0] for row in result.fetchall()}
-    return by_sql | {pd.read_parquet(folder / f"{table.name}.parquet").version[0] for table in TABLES}
+    by_pandas = [pd.read_parquet(folder / f"{table.name}.parquet").version.item() for table in TABLES]
+    return by_sql | set(by_pandas)
 
 
 def test_readers_see_the_old_set_until_the_commit(tmp_path):
@@ -48,6 +57,13 @@ def test_only_the_previous_version_is_kept(tmp_path):
     for version in "abc":
         publish(tmp_path, version)
     assert sorted(path.name for path in (tmp_path / ".versions").iterdir()) == ["b", "c"]
+    assert len(list(tmp_path.glob(".parts/*/*"))) == 2
+
+
+def test_duckdb_and_arrow_read_a_split_table_by_its_name(tmp_path):
+    publish(tmp_path, "a")
+    assert duckdb.sql(f"FROM '{tmp_path}/minutes.parquet/*.parquet'").fetchall() == [("a",)]
+    assert pyarrow.dataset.dataset(tmp_path / "minutes.parquet").to_table().to_pylist() == [{"version": "a"}]
 
 
 def test_a_copy_that_lost_its_links_is_published_to(tmp_path):

@@ -1,3 +1,5 @@
+import hashlib
+import json
 import shutil
 from dataclasses import replace
 from datetime import datetime
@@ -8,10 +10,14 @@ import pytest
 from breathtalk.catalog import model_files
 from breathtalk.catalog.study import open_study
 from breathtalk.flows import day_chain
-from breathtalk.flows.simulated_study import raw_path, write_simulated_day, write_simulated_study
+from breathtalk.flows.planning import Plan
+from breathtalk.flows.simulated_study import (
+    raw_path,
+    write_settings,
+    write_simulated_day,
+    write_simulated_study,
+)
 from breathtalk.flows.status import preview
-from breathtalk.schemas.errors import StoredDataError
-from breathtalk.schemas.tables import TABLES
 from breathtalk.tasks.simulate import DayPlan
 
 MORNING = DayPlan(participant="007", hours=0.1)
@@ -85,21 +91,15 @@ def test_another_model_redoes_only_classification(study, run_in_process):
     assert set(table(study, "daily").model_id) == {other.id}
 
 
-def test_whatever_the_history_the_tables_equal_a_fresh_run(study, tmp_path, run_in_process):
+def test_whatever_the_history_the_tables_equal_a_fresh_run(study, run_in_process, assert_as_fresh):
     original = (study / "study.toml").read_text()
     (study / "study.toml").write_text(original.replace("UTC", "Asia/Tokyo"))
     run_in_process(study)
     (study / "study.toml").write_text(original)
     write_simulated_day(study, replace(MORNING, start=datetime(2025, 3, 4, 9, 0), seed=2))
     (study / raw_path(OVERNIGHT)).unlink()
-    run_in_process(study)
-
-    fresh = shutil.copytree(study, tmp_path / "fresh", ignore=shutil.ignore_patterns("store", "tables"))
-    run_in_process(fresh)
-    for name in TABLES:
-        pd.testing.assert_frame_equal(table(study, name), table(fresh, name), check_exact=True)
-    stored = [{path.relative_to(s) for path in s.glob("store/work/**/*")} for s in (study, fresh)]
-    assert stored[0] == stored[1]
+    run_in_process(study, prune=True)
+    assert_as_fresh(study)
     assert list(table(study, "daily").recorded_minutes) == pytest.approx([12], abs=0.05)
 
 
@@ -162,11 +162,65 @@ def test_deleted_results_are_made_again(study, run_in_process, lost):
     pd.testing.assert_frame_equal(table(study, "daily"), before)
 
 
-def test_a_damaged_part_never_reaches_the_tables(study, run_in_process):
-    next(study.glob("store/work/main/008/all/*/daily.parquet")).write_bytes(b"damaged")
-    write_simulated_day(study, replace(MORNING, participant="009"))
-    with pytest.raises(StoredDataError, match="left as they were"):
-        run_in_process(study)
-    assert len(table(study, "daily")) == 3
+def test_a_new_day_writes_only_its_own_month_of_breaths(study, run_in_process):
+    def parts():
+        return {path.name: path.stat().st_mtime_ns for path in (study / "tables/breaths.parquet").iterdir()}
+
+    before = parts()
+    write_simulated_day(study, replace(MORNING, start=datetime(2025, 4, 1, 9, 0)))
     run_in_process(study)
-    assert len(table(study, "daily")) == 4
+    assert before.items() < parts().items() and len(parts()) == len(before) + 1
+    assert table(study, "breaths").groupby(["participant", "date"]).ngroups == 4
+
+
+def test_a_study_without_files_has_empty_tables(tmp_path, run_in_process):
+    write_settings(tmp_path, [MORNING])
+    (tmp_path / "raw").mkdir()
+    run_in_process(tmp_path)
+    assert table(tmp_path, "breaths").empty and "peak_time" in table(tmp_path, "breaths")
+    assert pending(tmp_path) == {}
+
+
+def test_a_daily_row_leads_to_its_files_and_its_run(study, run_in_process):
+    add_settings(study, '[webhook]\nurl = "http://127.0.0.1/secret"\n[quality]\nwalking_g = 0.2')
+    run_in_process(study)
+    write_simulated_day(study, replace(MORNING, seed=9))
+    run_in_process(study)
+    runs = table(study, "runs")
+    assert list(runs.days_classified) == [3, 3, 1] and set(runs.status) == {"completed"}
+    traced = table(study, "daily").merge(table(study, "provenance")).merge(runs)
+    assert list(traced.run_id) == list(runs.run_id[[2, 1, 1]])
+    assert traced.checksum[0] == hashlib.sha256((study / traced.path[0]).read_bytes()).hexdigest()
+    assert (
+        json.loads(traced.settings[0])["quality"]["walking_g"] == 0.2 and "secret" not in traced.settings[0]
+    )
+    assert runs.inputs_digest[0] == runs.inputs_digest[1] != runs.inputs_digest[2]
+    assert (runs.classify_s > 0).all()
+
+
+def test_a_participant_has_their_own_time_zone(study, run_in_process):
+    (study / "participants.csv").write_text("participant,timezone\n008,Asia/Tokyo\n")
+    assert pending(study)["ingest"] == {raw_path(OVERNIGHT).removeprefix("raw/"): "time zone changed"}
+    run_in_process(study)
+    assert list(table(study, "daily").date.astype(str)) == ["2025-03-04", "2025-03-05"]
+    assert [day.key.timezone for day in Plan(open_study(study)).measured_days()] == ["UTC", "Asia/Tokyo"]
+
+
+def test_source_settings_redo_only_the_files_that_they_match(study, run_in_process):
+    before = table(study, "files").start_time
+    add_settings(study, '[[sites.main.sources]]\npattern = "007/*.csv"\nclock_offset_s = 60')
+    assert run_in_process(study)["ingest"] == 1
+    assert list((table(study, "files").start_time - before).dt.total_seconds().abs()) == [60, 0]
+
+
+def test_the_same_file_under_two_participants_is_flagged_until_one_goes(
+    study, run_in_process, assert_as_fresh
+):
+    shutil.copytree(study / "raw/main/007", study / "raw/main/009")
+    run_in_process(study)
+    assert list(table(study, "files").message.str.contains("another participant")) == [True, False, True]
+    assert len(preview(open_study(study))[0].warnings) == 2
+    shutil.rmtree(study / "raw/main/009")
+    assert pending(study)["remove"]
+    run_in_process(study)
+    assert_as_fresh(study)

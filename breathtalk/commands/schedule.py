@@ -1,0 +1,37 @@
+import os
+from typing import Annotated
+
+import typer
+
+from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers, require_one_cluster
+
+
+def command(
+    folder: StudyFolder,
+    cron: Annotated[str, typer.Option(help="Minute, hour, day, month and weekday.")] = "0 2 * * *",
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The schedule's time zone; else the sites' own.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the study on a schedule, as a Prefect deployment, until stopped."""
+    from breathtalk.catalog.study import open_study
+    from breathtalk.flows import schedule
+
+    require_one_cluster(workers, scheduler)
+    study = open_study(folder)
+    zone = schedule.schedule_zone(study, timezone)
+    schedule.next_run(cron, zone)  # refuse a bad schedule before anything starts
+    server = (
+        os.environ.get("PREFECT_API_URL") or "a temporary server (set PREFECT_API_URL to keep its history)"
+    )
+
+    def on_ready(deployment: str) -> None:
+        print(
+            f"Serving {deployment} on {server}.\n"
+            f"Next run: {schedule.next_run(cron, zone):%Y-%m-%d %H:%M} {zone}. Stop with Ctrl-C.",
+            flush=True,
+        )
+
+    schedule.serve(study, cron, zone, workers, scheduler, on_ready)

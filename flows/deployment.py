@@ -1,0 +1,23 @@
+"""The flow that a Prefect deployment runs. It reads the study's settings afresh each time."""
+
+from pathlib import Path
+
+from prefect import flow
+from prefect.states import State
+
+from breathtalk.catalog.study import open_study
+from breathtalk.flows.notices import headline
+from breathtalk.flows.prefect_flow import final_state
+from breathtalk.flows.run import run_study
+
+
+@flow(name="breathtalk-run", persist_result=False)
+def scheduled_run(study: str, workers: int | None = None, scheduler: str | None = None) -> State:
+    """Bring a study's tables up to date."""
+    try:
+        status = run_study(open_study(Path(study)), workers, scheduler).status
+    except Exception as error:
+        print(f"The run failed: {error}", flush=True)  # Prefect's own console log is off
+        raise
+    print(headline(status), flush=True)
+    return final_state(status)

@@ -1,0 +1,140 @@
+"""The raw files beside the ledger: which are to be read, and which keep results that can't be redone."""
+
+from collections import defaultdict
+from functools import cache, cached_property, partial
+
+from breathtalk.catalog.fingerprints import fingerprint
+from breathtalk.catalog.ledger import Ledger, Record
+from breathtalk.catalog.raw_files import RawFile, scan_raw_files
+from breathtalk.catalog.study import Study
+from breathtalk.catalog.withdrawals import withdrawn_people
+from breathtalk.flows import work
+from breathtalk.flows.execution import Unit
+from breathtalk.tasks import ingest
+
+Units = dict[str, Unit]
+
+
+def owner(path: str) -> tuple[str, str]:
+    """The site and participant of a file below raw/, of a day or of an item in the store."""
+    site, participant, _ = path.split("/", 2)
+    return site, participant
+
+
+class Inventory:
+    def __init__(self, study: Study, ledger: Ledger, prune: bool) -> None:
+        self.study, self.prune, self._ledger = study, prune, ledger
+        self._for_workers = work.for_workers(study)
+        self._ingest_settings = fingerprint(study.settings.ingest)
+        self.withdrawn = withdrawn_people(study)
+        found = scan_raw_files(study, may_be_absent=bool(ledger["ingest"]))
+        self.files = [file for file in found if (file.site, file.participant) not in self.withdrawn]
+        self.recordings = {f.path: f for f in self.files if self.belongs(f) and not f.has_temporary_name}
+        self._present = {file.path for file in found}
+
+    def belongs(self, file: RawFile) -> bool:
+        return file.site in self.study.settings.sites and file.participant is not None
+
+    def is_gone(self, path: str) -> bool:
+        return path not in self._present and owner(path) not in self.withdrawn
+
+    def gone(self) -> list[str]:
+        """Files that results were made from, and that are no longer in raw/."""
+        read = {path: record for path, record in self._ledger["ingest"].items() if record.outputs}
+        used = read.keys() | {other for record in read.values() for other in record.facts["companions"]}
+        return sorted(filter(self.is_gone, used))
+
+    def missing(self) -> list[str]:
+        """Gone, with their results kept."""
+        return [] if self.prune else self.gone()
+
+    def missing_companions(self, path: str) -> list[str]:
+        record = self._ledger["ingest"].get(path)
+        if self.prune or record is None or not record.outputs:
+            return []
+        return list(filter(self.is_gone, record.facts["companions"]))
+
+    def moved(self) -> list[str]:
+        """Missing files whose samples are in raw/ under another name, so that nothing is lost with them."""
+        read = {path: record for path, record in self._ledger["ingest"].items() if record.outputs}
+        here = {identity(record) for path, record in read.items() if path in self.recordings}
+        return [path for path in self.missing() if path in read and identity(read[path]) in here]
+
+    def in_use(self) -> dict[str, Record]:
+        """The ledger's records of the files that days are made from, sorted by path."""
+        records, sites = self._ledger["ingest"], self.study.settings.sites
+        paths = sorted([*self.recordings, *(path for path in self.missing() if owner(path)[0] in sites)])
+        return {path: records[path] for path in paths if path in records}
+
+    def checksum_units(self) -> Units:
+        return {
+            path: Unit({"file": file.stamp}, partial(work.checksum, self._for_workers, file), _size([file]))
+            for path, file in self.recordings.items()
+        }
+
+    def ingest_units(self) -> Units:
+        """A file has none while it or a companion is out of reach, and so keeps its earlier results."""
+        checksums = self.checksums()
+        return {
+            path: self._ingest_unit(path, checksums)
+            for path in checksums
+            if all(other in checksums for other in self.companions[path])
+            and not self.missing_companions(path)
+        }
+
+    def checksums(self) -> dict[str, str]:
+        """A file that can't be read now has none; one not yet read since it changed has a blank."""
+        checksums = {}
+        for path, file in self.recordings.items():
+            record = self._ledger["checksum"].get(path)
+            if record is None or record.inputs["file"] != file.stamp:
+                checksums[path] = ""
+            elif "checksum" in record.facts:
+                checksums[path] = record.facts["checksum"]
+        return checksums
+
+    @cached_property
+    def companions(self) -> dict[str, list[str]]:
+        neighbours = defaultdict(list)
+        for path in self.recordings:
+            neighbours[owner(path)].append(path)
+        return {path: ingest.companions(path, paths) for paths in neighbours.values() for path in paths}
+
+    def settings_of(self, path: str) -> dict[str, str]:
+        """Everything but content that a file's signals depend on."""
+        sources = self.study.settings.sites[owner(path)[0]].sources
+        matching = ingest.settings_for(f"raw/{path}", sources) if sources else None
+        return self._cut(path) | {
+            "source settings": fingerprint(matching) if matching and matching != _no_sources() else "",
+            "ingest settings": self._ingest_settings,
+            "version": str(ingest.VERSION),
+        }
+
+    def is_cut_otherwise(self, path: str) -> bool:
+        """Whether the file's stored days begin at other instants than its days do now."""
+        record = self._ledger["ingest"].get(path)
+        return bool(record and record.outputs and not self._cut(path).items() <= record.inputs.items())
+
+    def _cut(self, path: str) -> dict[str, str]:
+        starts_at = self.study.settings.day_starts_at.isoformat()
+        return {"time zone": self.study.timezone(*owner(path)), "day_starts_at": starts_at}
+
+    def _ingest_unit(self, path: str, checksums: dict[str, str]) -> Unit:
+        others = {other: checksums[other] for other in self.companions[path]}
+        inputs = {"content": checksums[path], "companion files": fingerprint(others)} | self.settings_of(path)
+        files = [self.recordings[name] for name in (path, *others)]
+        return Unit(inputs, partial(work.ingest, self._for_workers, files, inputs["time zone"]), _size(files))
+
+
+def identity(record: Record) -> tuple[object, ...]:
+    """Equal for two files that are the same recording. Equal bytes can be dated by name or by a sidecar."""
+    return record.inputs["content"], record.facts["start_s"], record.facts["end_s"]
+
+
+@cache
+def _no_sources() -> object:
+    return ingest.settings_for("", ())
+
+
+def _size(files: list[RawFile]) -> float:
+    return max(1.0, sum(file.size_bytes for file in files) / 1e9)

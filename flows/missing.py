@@ -1,0 +1,46 @@
+"""Refusing a run that would lose, or misplace in time, the results of raw files that are gone."""
+
+from breathtalk.catalog.published import PublishedTables
+from breathtalk.flows.inventory import owner
+from breathtalk.flows.planning import Plan
+from breathtalk.schemas.errors import SettingsError, StoredDataError
+
+
+def require_nothing_lost(plan: Plan) -> None:
+    if obstacle := obstacle_to_running(plan):
+        raise SettingsError(obstacle)
+
+
+def obstacle_to_running(plan: Plan) -> str | None:
+    raw, sites = plan.raw, plan.study.settings.sites
+    if raw.prune:
+        return None
+    missing = raw.missing()
+    if paths := [path for path in missing if owner(path)[0] not in sites]:
+        return _say(paths, "their site is no longer in study.toml", "Put the site back")
+    held = [*missing, *filter(raw.missing_companions, raw.recordings)]
+    if paths := list(filter(raw.is_cut_otherwise, held)):
+        cause = "they were cut into days with another time zone or day_starts_at"
+        return _say(paths, cause, "Restore the files, or undo the setting")
+    if paths := _published_but_forgotten(plan):
+        return _say(paths, "the ledger in store/ has lost them", "Restore the files, or store/")
+    return None
+
+
+def _published_but_forgotten(plan: Plan) -> list[str]:
+    if plan.ledger["ingest"] and not plan.ledger.damaged:
+        return []
+    try:
+        sources = PublishedTables(plan.study.tables).read("provenance")["path"].unique().to_pylist()
+    except StoredDataError:  # no tables, so none to protect
+        return []
+    paths = (source.removeprefix("raw/") for source in sources)
+    return [path for path in paths if plan.raw.is_gone(path) and path not in plan.ledger["ingest"]]
+
+
+def _say(paths: list[str], cause: str, remedy: str) -> str:
+    return (
+        f"The results of missing files can't be kept, because {cause}: raw/{paths[0]}"
+        f"{f' and {len(paths) - 1} more' * (len(paths) > 1)}. {remedy}, "
+        "or drop those results with `run --prune`."
+    )

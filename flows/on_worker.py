@@ -1,0 +1,58 @@
+"""What surrounds a job on a Dask worker: the check of versions, the limit on threads, and the time limit."""
+
+import faulthandler
+import queue
+import sys
+import threading
+from functools import cache
+
+import pyarrow as pa
+import zarr
+from distributed import get_worker
+
+from breathtalk.catalog.ledger import Record
+from breathtalk.flows.execution import Work, attempt
+from breathtalk.flows.history import code_versions
+from breathtalk.schemas.errors import SettingsError
+
+_GRACE_S = 10.0
+
+
+def require_versions(expected: dict[str, str]) -> None:
+    found = code_versions()
+    if other := [
+        f"{name} {found.get(name)}, not {want}" for name, want in expected.items() if found.get(name) != want
+    ]:
+        raise SettingsError(f"it has the version of {'; '.join(other)}")
+
+
+def carry_out(work: Work, versions: dict[str, str], limit_s: float | None) -> Record:
+    require_versions(versions)  # for each job, because workers can join at any time
+    _use_one_thread()
+    return attempt(work) if limit_s is None else _within(limit_s, work)
+
+
+@cache
+def _use_one_thread() -> None:
+    """The parallelism is across workers."""
+    pa.set_cpu_count(1)
+    zarr.config.set({"threading.max_workers": 1})
+
+
+def _within(limit_s: float, work: Work) -> Record:
+    """A thread can't be stopped, so a late one is left behind, and the run restarts its worker."""
+    worker, results = get_worker(), queue.SimpleQueue[Record]()
+    # Compiled code can hang without letting this thread wake. The timer for that is the process's only one.
+    if alone := worker.state.nthreads == 1 and sys.__stderr__:
+        faulthandler.dump_traceback_later(limit_s + _GRACE_S, file=alone, exit=True)
+    threading.Thread(target=lambda: results.put(attempt(work)), daemon=True).start()
+    try:
+        return results.get(timeout=limit_s)
+    except queue.Empty:
+        message = (
+            f"It was stopped after {limit_s / 60:.3g} minutes. If it needs longer, raise run.timeout_minutes."
+        )
+        return Record(error=message, retry=True, fault="hang", value=worker.address)
+    finally:
+        if alone:
+            faulthandler.cancel_dump_traceback_later()

@@ -1,0 +1,50 @@
+"""The tables that trace results to the runs and files that made them. Both depend on a study's history."""
+
+from breathtalk.schemas.tables.table import Column, Table
+
+TIMED_PHASES = ("ingest", "measure", "calibrate", "classify")
+RUN_STATUSES = ("completed", "partly_failed", "failed", "interrupted")
+
+
+def _count(name: str, meaning: str, nullable: bool = False) -> Column:
+    return Column(name, "integer", meaning, nullable=nullable, minimum=0)
+
+
+RUNS = Table(
+    "runs",
+    "a run that had something to do",
+    (
+        Column("run_id", "text", "The run's id, which is also its name in Prefect."),
+        Column("command", "text", "What started it, such as run or adapt."),
+        Column("status", "text", "How it ended.", categories=RUN_STATUSES),
+        Column("started_at", "instant", "When it began."),
+        Column(
+            "finished_at", "instant", "When it failed or began to publish; null if killed.", nullable=True
+        ),
+        Column("host", "text", "The machine that directed it."),
+        Column("breathtalk_version", "text", "The version of breathtalk."),
+        Column("versions", "text", "The versions of its stages, Python and the main libraries, as JSON."),
+        Column("settings", "text", "The settings with their defaults, as JSON; no storage or webhook."),
+        Column("model_id", "text", "The model in use."),
+        Column("inputs_digest", "text", "A digest of every raw file's path and checksum."),
+        _count("raw_files", "Files in raw/."),
+        _count("files_read", "Files that it read."),
+        _count("days_measured", "Days that it measured."),
+        _count("days_classified", "Days that it classified."),
+        _count("failures", "Files, days and calibrations that stood failed at its end.", nullable=True),
+        *(Column(f"{p}_s", "number", f"Time in the {p} phase.", "s", minimum=0) for p in TIMED_PHASES),
+    ),
+)
+
+PROVENANCE = Table(
+    "provenance",
+    "a raw file's part in a row of `daily`",
+    (
+        Column("site", "text", "The site's name."),
+        Column("participant", "text", "The participant's id."),
+        Column("date", "date", "The participant-day."),
+        Column("path", "text", "The file, as in `files`."),
+        Column("checksum", "text", "The file's SHA-256 when it was read."),
+        Column("run_id", "text", "The run that made the day's rows, as in `runs`."),
+    ),
+)

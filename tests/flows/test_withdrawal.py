@@ -1,0 +1,119 @@
+import shutil
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from breathtalk.catalog import model_files
+from breathtalk.catalog.study import open_study
+from breathtalk.flows import run
+from breathtalk.flows.execution import execute_in_process
+from breathtalk.flows.learning.evaluation import TRAINED_ON, traces_of
+from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.planning import Plan
+from breathtalk.flows.simulated_study import write_simulated_day
+from breathtalk.flows.status import preview
+from breathtalk.flows.withdrawal_account import withdraw
+from breathtalk.tasks.simulate import DayPlan
+
+PERSON = "leaver"
+
+
+@pytest.fixture
+def study(small, run_in_process, monkeypatch):
+    """A calibrated study with an earlier version of its tables, whose commands start no servers."""
+
+    def in_process(name, plan, *_):
+        pipeline = Pipeline(plan, execute_in_process)
+        pipeline.run()
+        return pipeline
+
+    monkeypatch.setattr(run, "_as_flow", in_process)
+    write_simulated_day(small.folder, DayPlan(participant=PERSON, hours=0.1, seed=7))
+    run_in_process(small.folder)
+    small.set("adaptation = { min_usable_hours = 0.05, min_participants = 2 }")
+    run_in_process(small.folder)
+    return small
+
+
+def mentions(folder):
+    """Files outside raw/ that have the id in their path or content."""
+    found = set()
+    for path in folder.rglob("*"):
+        if path.is_file() and not path.is_relative_to(folder / "raw"):
+            text = pd.read_parquet(path).to_csv().encode() if path.suffix == ".parquet" else path.read_bytes()
+            if PERSON.encode() in text + bytes(path.relative_to(folder)):
+                found.add(str(path.relative_to(folder)))
+    return found
+
+
+def test_nothing_derived_remains_and_later_runs_leave_them_out(study, cli, run_in_process, assert_as_fresh):
+    pages = study.folder / "reports/participants/main"
+    (pages / f"{PERSON}_files").mkdir(parents=True)
+    (pages / f"{PERSON}.html").touch()
+    [calibration] = study.folder.glob("models/calibrations/main/*.npz")
+    (earlier := calibration.parent / "earlier").mkdir()
+    shutil.copy(calibration, earlier)
+    assert len(mentions(study.folder)) > 20
+
+    status, out, _ = cli("withdraw", study.folder, PERSON)
+
+    assert status == 0 and "calibrated 1 site" in out
+    assert all(words in out for words in (f"raw/main/{PERSON}", f"{PERSON}.html", "earlier/", "Exports"))
+    assert mentions(study.folder) == {"withdrawn.json"}
+    assert not any(pages.iterdir()) and not any(earlier.iterdir())
+    assert (study.folder / f"raw/main/{PERSON}").exists()
+
+    write_simulated_day(study.folder, DayPlan(participant=PERSON, hours=0.1, seed=8))
+    assert run_in_process(study.folder) == {}
+    assert_as_fresh(study.folder)
+    assert set(study.table("daily").participant) == {"007", "008"}
+    assert cli("withdraw", study.folder, PERSON)[0] == 0
+
+
+def test_a_calibration_stays_only_if_it_is_known_to_lack_them(study, run_in_process):
+    write_simulated_day(study.folder, DayPlan(participant="later", hours=0.1, seed=9))
+    run_in_process(study.folder)
+    opened = open_study(study.folder)
+    assert withdraw(opened, "later", None, dry_run=True).removed["calibrations"] == []
+    shutil.rmtree(study.folder / "models/calibrations/main/fitted-on")
+    assert len(withdraw(opened, "later", None, dry_run=True).removed["calibrations"]) == 1
+
+
+def test_the_next_run_finishes_an_interrupted_withdrawal_even_of_archived_files(study, run_in_process):
+    shutil.rmtree(study.folder / f"raw/main/{PERSON}")
+    withdraw(open_study(study.folder), PERSON, None, dry_run=False)
+    assert "withdraw" in preview(open_study(study.folder))[1]
+    run_in_process(study.folder)
+    assert mentions(study.folder) == {"withdrawn.json"}
+    assert preview(open_study(study.folder))[1] == {}
+
+
+def test_pages_of_people_with_longer_ids_stay(small):
+    (small.folder / "raw/main/007-b").mkdir()
+    (pages := small.folder / "reports/participants/main").mkdir(parents=True)
+    for name in ("007.html", "007-days.png", "0071.html", "007-b.html"):
+        (pages / name).touch()
+    withdraw(open_study(small.folder), "007", None, dry_run=False)
+    assert sorted(path.name for path in pages.iterdir()) == ["007-b.html", "0071.html"]
+
+
+def test_models_that_may_know_them_are_named(small, cli):
+    bundled, plan = model_files.bundled_model("belt"), Plan(open_study(small.folder))
+    for name, person in (("theirs", "007"), ("others", "008"), ("unknown", None)):
+        settings = {TRAINED_ON: sorted(traces_of(plan, f"main/{person}"))} if person else {}
+        model = replace(bundled, card=bundled.card.model_copy(update={"settings": settings}))
+        plan.study.models.write(f"{name}.npz", model_files.model_to_bytes(model))
+    before = set(small.folder.rglob("*"))
+    _, out, _ = cli("withdraw", small.folder, "007", "--dry-run")
+    assert "theirs.npz was trained" in out and "unknown.npz may have" in out and "others.npz" not in out
+    assert set(small.folder.rglob("*")) == before
+
+
+def test_an_unknown_or_ambiguous_id_changes_nothing(small, cli):
+    small.set('sites.second.timezone = "UTC"')
+    (small.folder / "raw/second/007").mkdir(parents=True)
+    for given, expected in (("007", "--site"), ("0008", "Did you mean '008'"), ("..", "no participant")):
+        status, _, errors = cli("withdraw", small.folder, given)
+        assert status == 2 and expected in errors
+    assert not (small.folder / "withdrawn.json").exists()
