@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -10,7 +10,13 @@ from breathtalk.catalog.folder import Folder
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.section import known_zone
-from breathtalk.schemas.text_dates import AmbiguousDate, DateOrder, parse_date, settle_date_order
+from breathtalk.schemas.text_dates import (
+    AmbiguousDate,
+    DateOrder,
+    from_spreadsheet,
+    parse_date,
+    settle_date_order,
+)
 from breathtalk.schemas.text_tables import (
     AmbiguousNumber,
     Row,
@@ -102,6 +108,8 @@ def read_participants(home: Folder, settings: StudySettings) -> Participants:
 def _participants(table: TextTable, settings: StudySettings) -> Participants:
     places = {role: place for role, names in _NAMES.items() if (place := table.find(*names)) is not None}
     _check_shape(table, places)
+    if table.rows and table.rows[-1].cells[0].lower() in ("total", "totals", "sum"):
+        table = replace(table, rows=table.rows[:-1])
     days = [
         cell for role in ("first_day", "last_day") if role in places for cell in table.column(places[role])
     ]
@@ -163,7 +171,7 @@ def _site(cell: str | None, study: StudySettings) -> str | None:
 
 
 def _day(cell: str | None, order: DateOrder) -> date | None:
-    day = parse_date(cell, order) if cell else None
+    day = parse_date(from_spreadsheet(cell), order) if cell else None
     if cell and day is None:
         raise ValueError(f"{cell!r} is not a date. Write it like 2025-03-04.")
     return day

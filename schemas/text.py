@@ -42,8 +42,11 @@ def decode_text(content: bytes, name: object) -> str:
     encoding = detect_encoding(content)
     try:
         text = content.decode(encoding) if encoding else None
-    except UnicodeDecodeError:
-        text = None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}: line {line} is not valid {encoding}. Retype it, and save as UTF-8."
+        ) from None
     if text is None:
         raise InputError(
             f"{name}: it isn't text, or is damaged; it begins {content[:16]!r}. Save it as UTF-8."
@@ -62,7 +65,9 @@ def _unicode_encoding(content: bytes) -> str | None:
         # The first bytes of a long file may end within a character.
         codecs.getincrementaldecoder("utf-8")().decode(content, final=len(content) < 4096)
     except UnicodeDecodeError:
-        return None
+        # No code page makes several valid sequences by chance, so that is UTF-8 with some damage.
+        foreign = re.findall(r"[^\x00-\x7f]", content.decode(errors="replace"))
+        return "utf-8" if len(foreign) >= 4 * foreign.count("\ufffd") else None
     return "utf-8"
 
 

@@ -67,6 +67,12 @@ def settle_date_order(texts: Iterable[str], given: DateOrder | None = None) -> D
     return orders[0]
 
 
+def from_spreadsheet(text: str) -> str:
+    """A date that was saved as its serial number, spelt out. Only for cells known to be dates."""
+    serial = re.fullmatch(r"([3-7]\d{4})([.,]0+)?", text)
+    return (date(1899, 12, 30) + timedelta(int(serial[1]))).isoformat() if serial else text
+
+
 def date_part(text: str) -> str:
     match = re.match(STAMP, text.strip())
     return (match["date"] if match else text).strip()

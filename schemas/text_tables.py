@@ -6,6 +6,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "\u2013", "\u2014"
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
 _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
 _TELLING_CELLS = 10
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -92,7 +94,7 @@ def detect_separator(lines: Sequence[str], is_known: Callable[[str], bool]) -> s
         return hint[1]
 
     def merit(separator: str) -> tuple[bool, bool, float]:
-        rows = [split_cells(line, separator) for line in lines]
+        rows = [split_cells(line, separator) if separator in line else [] for line in lines]
         named = any(len(row) > 1 and any(is_known(column_key(c)) for c in row) for row in rows[:50])
         widths = Counter(len(row) for row in rows if len(row) > 1)
         alike = max(widths.values(), default=0) / max(len(rows), 1)
@@ -115,17 +117,20 @@ def find_header(rows: Sequence[Sequence[str]], is_known: Callable[[str], bool]) 
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return bool(cells) and bool(re.match(r"#(\s|#|$)|sep=", cells[0]))
+    return bool(cells) and bool(re.match(r"#(\s|#|$)|sep=|```", cells[0]))
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or bool(re.fullmatch(r"#[A-Z/0]+[!?]", cell))  # a formula's error
 
 
 def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
     """`.` or `,`, from all the columns that share a notation. Raises AmbiguousNumber."""
     columns = list(columns)
     marked = [cell for column in columns for cell in column if "," in cell or "." in cell]
+    pointed = (_PLAIN_NUMBER.fullmatch(cell) and not _EITHER_MARK.fullmatch(cell) for cell in marked)
+    if not any("," in cell for cell in marked) and any(pointed):
+        return "."
     votes = Counter(
         marks[0]
         for cell in marked
@@ -144,7 +149,9 @@ def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
 
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
-    cell = _GROUPING.sub("", cell.strip().replace("\u2212", "-"))
+    if mark == "." and _PLAIN_NUMBER.fullmatch(cell):
+        return float(cell)
+    cell = _GROUPING.sub("", unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-"))
     other, own = re.escape("," if mark == "." else "."), re.escape(mark)
     digits = rf"(\d+|[1-9]\d{{0,2}}({other}\d{{3}})+)({own}\d*)?|{own}\d+"
     if not re.fullmatch(rf"[+-]?({digits})([eE][+-]?\d+)?", cell):
@@ -158,7 +165,8 @@ def _is_name(cell: str) -> bool:
 
 def _trimmed(cells: Iterable[str]) -> list[str]:
     """Without padding, and without the `="007"` by which exports keep zeros from spreadsheets."""
-    return [re.sub(r'^="(.*)"$', r"\1", cell.strip().strip("\ufeff\u200b")) for cell in cells]
+    bare = (cell.strip().strip("\ufeff\u200b") for cell in cells)
+    return [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in bare]
 
 
 def _rows(text: str, separator: str, name: object) -> list[Row]:

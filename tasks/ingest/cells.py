@@ -45,13 +45,13 @@ class Cells:
             if count > MAX_UNREADABLE_SHARE * self._filled[name]:
                 wanted = "2025-03-04T10:00:00.040 or epoch time" if name == TIME else "plain numbers"
                 raise self._source.error(
-                    f"{count:,} cells of `{name}` can't be read, such as {example!r}. Write them as {wanted}, "
-                    "or check date_order and decimal_mark in study.toml."
+                    f"{count:,} cells of `{name}` can't be read, such as {example!r}. "
+                    f"Write them as {wanted}, or check date_order and decimal_mark in study.toml."
                 )
             self._source.notes.count(f"Unreadable cells of `{name}`, such as {example!r}, left out", count)
 
     def _parse(self, name: str, column: pa.ChunkedArray) -> Floats:
-        """Arrow takes the plain cells; the few with grouped digits or a typeset minus go one by one."""
+        """Arrow takes the plain cells; those with grouped digits or a typeset minus go one by one."""
         mark = f"[{self._mark}]"
         plain = pc.match_substring_regex(column, rf"^[+-]?(\d+{mark}?\d*|{mark}\d+)([eE][+-]?\d+)?$")
         pointed = pc.replace_substring(pc.if_else(plain, column, None), ",", ".")

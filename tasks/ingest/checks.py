@@ -44,6 +44,10 @@ class Checks:
 
     def warn(self, belt_s: float) -> None:
         source, notes = self._source, self._source.notes
+        if self._low > self._high and RESPIRATION in source.findings.chosen:
+            notes.say(
+                f"The belt's channel, {source.findings.chosen[RESPIRATION]!r}, has no values with times."
+            )
         if self._low == self._high:
             notes.say(f"The belt's signal is flat, at {self._low:g}: was the sensor connected?")
         if 0 < belt_s < _FEW_BREATHS_S:

@@ -8,7 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from breathtalk.schemas.text_dates import STAMP, AmbiguousDate, DateOrder, date_readings, settle_date_order
+from breathtalk.schemas.text_dates import (
+    STAMP,
+    AmbiguousDate,
+    DateOrder,
+    date_readings,
+    from_spreadsheet,
+    settle_date_order,
+)
 from breathtalk.tasks.ingest.cells import strings
 from breathtalk.tasks.ingest.findings import Need
 from breathtalk.tasks.ingest.source import Floats, Source
@@ -28,7 +35,7 @@ class Dates:
         return each_distinct(texts, self._midnight)
 
     def _midnight(self, text: str) -> float:
-        readings = date_readings(text)
+        readings = date_readings(from_spreadsheet(text))
         if self._order is None and len(readings) == 1:
             (self._order,) = readings
         elif self._order is None and len(set(readings.values())) > 1:

@@ -58,7 +58,7 @@ class Ingestion:
             raise source.error(f"it holds no usable samples. {self.message} ".rstrip() + " Export it again.")
 
     def _days(self, blocks: Iterator[Block], source: Source) -> Pieces:
-        checks, belt_points = Checks(source), 0
+        checks, belt_points = Checks(source), 0.0
         with TemporaryFile() as scratch:
             spool = Spool(scratch, source)
             for block in in_utc(blocks, source):

@@ -14,7 +14,7 @@ from breathtalk.tasks.ingest.source import HEAD_BYTES, Source
 from breathtalk.tasks.ingest.tables import SAMPLE_ROWS
 
 _MOST_TITLE_LINES = 200
-_VALUE = re.compile(r"[=\"'+\-\u2212.,]*\d[\d\s.,:/'\u2019+\-eETZ]*$|.*\d:\d\d")
+_VALUE = re.compile(r"[=\"'+\-\u2212.,]*\d[\d\s.,:/'\u2019+\-eETZ\uff0e]*$|.*\d:\d\d|(?i:n/?a|nan|null)$")
 
 
 @dataclass(frozen=True)

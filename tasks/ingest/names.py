@@ -2,6 +2,7 @@
 
 import re
 from enum import IntEnum
+from functools import lru_cache
 
 from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.schemas.text_tables import column_key
@@ -47,6 +48,11 @@ _OTHER_SENSORS = _any_of(
     "sagittal activity steps? cadence posture position battery light gps lead mcl trigger snore sound audio "
     "mic(rophone)?"
 )
+# In a file's name these may as well be a session, or someone's initials.
+_OR_A_SESSION = _any_of(
+    "baseline phase events? markers? status intervals? labels? activity steps? posture position light lead "
+    "temp trigger pressure oral [a-z]{2}"
+)
 _BOOKKEEPING = _any_of("id index unnamed seq nseq row participant subject notes? comments? offset di")
 _ELSEWHERE = _any_of("wrist ankle hip thigh phone watch")
 _AXIS = re.compile(r"(?:^|_)(?:acc(?:el(?:eration|erometer)?)?_?([xyz])|([xyz])_acc(?:el\w*)?)(?:_|$)")
@@ -58,13 +64,18 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", column_key(name))
 
 
+@lru_cache(maxsize=1024)
 def kind_of(name: str, *, of_file: bool = False) -> Kind:
     """A channel is a belt only if all of its name says so. A file's name may hold ids and dates too."""
     parts = [part for word in words(name) for part in re.split("(?<=^resp)(?=val|wave|rate|chest|abd)", word)]
 
+    others = [part for part in parts if _ABOUT_BREATHING.fullmatch(part) or _OTHER_SENSORS.fullmatch(part)]
+
     def has(vocabulary: re.Pattern[str]) -> bool:
         return any(map(vocabulary.fullmatch, parts))
 
+    if of_file and others and all(map(_OR_A_SESSION.fullmatch, others)):
+        return Kind.DOUBTFUL if has(_CHEST) or has(_ABDOMEN) or has(_BELT) else Kind.UNKNOWN
     if has(_ABOUT_BREATHING) or axis_of(name):
         return Kind.OTHER
     if has(_OTHER_SENSORS):

@@ -34,8 +34,10 @@ def to_grid(clock: Clock, channels: dict[str, Floats], length: int, max_gap_s: f
         ticks = np.r_[0, np.cumsum(clock.lost[start : end - 1] + 1)]
         positions = _positions(points, times, ticks, clock.period)
         state[points] = _states(positions, ticks, clock.period)
+        same = _same_ticks(positions, int(ticks[-1]), clock.period)
         for name, values in channels.items():
-            grid[name][points] = _sample_at(positions, fill_holes(ticks, values[start:end]), clock.period)
+            whole = fill_holes(ticks, values[start:end])
+            grid[name][points] = whole[same] if same else _sample_at(positions, whole, clock.period)
     return {name: Channel(values, state) for name, values in grid.items()}
 
 
@@ -71,6 +73,15 @@ def _positions(points: slice, times: Floats, ticks: NDArray[np.int64], period: f
         np.r_[-beyond, ticks, ticks[-1] + beyond],
     )
     return np.interp(np.arange(points.start, points.stop) / RATE_HZ, known_times, known_ticks)
+
+
+def _same_ticks(positions: Floats, last_tick: int, period: float) -> slice | None:
+    """The ticks that are the grid's points, if the source is on the grid already and needs no filter."""
+    first = round(positions[0])
+    if first < 0 or first + len(positions) > last_tick + 1 or period * RATE_HZ * _SAME_RATE <= 1:
+        return None
+    on_grid = np.abs(positions - np.arange(first, first + len(positions))).max() < _ON_TICK
+    return slice(first, first + len(positions)) if on_grid else None
 
 
 def _states(positions: Floats, ticks: NDArray[np.int64], period: float) -> NDArray[np.uint8]:

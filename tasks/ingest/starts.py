@@ -36,6 +36,8 @@ def start_s(source: Source, stated: datetime | None = None) -> float:
         raise source.lacks(
             f"it doesn't say {'at what time of day' if start else 'when'} it began", NEED_START
         )
+    if stated and start != stated:
+        source.notes.say(f"The settings replace its own start, {stated:%Y-%m-%d %H:%M:%S}.")
     if start.tzinfo is None:
         source.notes.say(f"Its start, {start:%Y-%m-%d %H:%M:%S}, was read as {source.timezone}.")
         start = start.replace(tzinfo=ZoneInfo(source.timezone))
@@ -51,6 +53,12 @@ def checked_rate(source: Source, stated_hz: float | None) -> float:
     if not rate_hz:
         need = Need("rate_hz", "RATE", "samples a second; or name the column in columns.time", trial=25)
         raise source.lacks("it has no column of times, and no rate", need)
+    if stated_hz and rate_hz != stated_hz:
+        source.notes.say(f"The settings replace its own rate, {stated_hz:.5g} Hz, by {rate_hz:.5g}.")
+    return within_limit(source, rate_hz)
+
+
+def within_limit(source: Source, rate_hz: float) -> float:
     if not 0 < rate_hz <= MAX_RATE_HZ:
         raise source.error(
             f"its rate is {rate_hz:,g} Hz, and the limit {MAX_RATE_HZ:,}. Export it at a lower one."

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from breathtalk.schemas.text_dates import date_part, date_readings, parse_time_of_day
+from breathtalk.schemas.text_dates import date_part, date_readings, from_spreadsheet, parse_time_of_day
 from breathtalk.schemas.text_tables import AmbiguousNumber, column_key, decimal_mark, parse_number
 from breathtalk.tasks.ingest.cells import DATE, TIME, Cells
 from breathtalk.tasks.ingest.channels import Chosen, choose_channels, find_place
@@ -38,7 +38,8 @@ class Table:
 
     def seconds(self, place: int) -> Floats:
         """The sample's times, roughly, if they are epoch times or hold a time of day."""
-        clocks = [clock.total_seconds() for cell in self.column(place) if (clock := parse_time_of_day(cell))]
+        spelt = (cell for cell in self.column(place) if ":" in cell)
+        clocks = [clock.total_seconds() for cell in spelt if (clock := parse_time_of_day(cell))]
         ticks = np.array([_number(cell) for cell in self.column(place)], float)
         options = [np.array(clocks), *(ticks[is_possible(ticks / per)] / per for per in (1, 1e3, 1e6, 1e9))]
         best = max(options, key=len)
@@ -121,8 +122,12 @@ def _time_columns(table: Table, source: Source) -> dict[str, int]:
         return {TIME: time, DATE: find_place(given.date, names, "columns.date", source)}
     if _holds_dates(table, time):
         return {TIME: time}
-    dated = [place for place in range(len(names)) if place != time and _holds_dates(table, place)]
-    dated = [place for place in dated if is_date(names[place]) or place == time - 1]
+    dated = [
+        place
+        for place, name in enumerate(names)
+        if is_date(name) and _holds_dates(table, place, serials=True)
+    ]
+    dated += [time - 1] if time and _holds_dates(table, time - 1) else []
     return {TIME: time, DATE: dated[0]} if dated else {TIME: time}
 
 
@@ -142,8 +147,9 @@ def _likely_time(table: Table, source: Source) -> int | None:
     return 0 if rising and unnamed and not table.has_header and not source.settings.rate_hz else None
 
 
-def _holds_dates(table: Table, place: int) -> bool:
-    return any(date_readings(date_part(cell)) for cell in table.column(place)[:5])
+def _holds_dates(table: Table, place: int, *, serials: bool = False) -> bool:
+    cells = table.column(place)[:5]
+    return any(date_readings(date_part(from_spreadsheet(cell) if serials else cell)) for cell in cells)
 
 
 def _decimal_mark(table: Table, places: dict[str, int], source: Source) -> str:

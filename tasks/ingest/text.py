@@ -28,6 +28,12 @@ def text_table(source: Source, names: list[str] | None = None) -> Table:
             "commas mark decimals, separate the cells by semicolons."
         )
     width = len(header) or layout.width
+    while (
+        width > 2
+        and not any(header[width - 1 : width])
+        and not any(any(r[width - 1 :]) for r in layout.sample)
+    ):
+        width -= 1  # a separator at the end of each line
     names = [(header[place] if header else "") or f"column {place + 1}" for place in range(width)]
     sample = [(row + [""] * width)[:width] for row in layout.sample]
     return Table(names, sample, partial(_batches, source, layout), layout.separator, bool(header))
@@ -44,7 +50,7 @@ def _batches(source: Source, layout: Layout, places: dict[str, int], mark: str) 
         raise source.error(
             f"{parser.damaged:,} of its lines have the wrong number of cells. Export it again."
         )
-    if len(places.keys() - {TIME, DATE}):  # else the file is only being searched for dates
+    if places.keys() - {TIME, DATE}:  # else the file is only being searched for dates
         source.notes.count("Lines left out for having the wrong number of cells", parser.damaged)
 
 

@@ -42,6 +42,7 @@ def test_ids_stay_text_and_covariates_are_typed(study_with):
         lambda text: text.replace(",", ";").replace("22.5", "22,5").replace("\n", "\r\n"),
         lambda text: "Participant,,\nExported today\n\n" + text.replace("\n", "\r,,,\r"),
         lambda text: text.replace(",", "\t").replace("first_day", " First Day").replace("age", "AGE (y)"),
+        lambda text: text.replace("2025-03-04", "45720").replace("NA", "#DIV/0!") + "Total,,,,,,41\n",
         lambda text: text.replace("2025-03-04", "3/4/25").replace("2025-03-20", "3/20/25"),
         lambda text: text.replace("2025-03-04", "4 Mar 2025").replace("2025-03-20", "20.03.2025 00:00"),
     ],

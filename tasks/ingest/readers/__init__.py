@@ -7,16 +7,17 @@ from functools import cache
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.tasks.ingest import limits
-from breathtalk.tasks.ingest.names import Kind, kind_of, without_belt_site
-from breathtalk.tasks.ingest.source import Reader, Source, StrayFile, in_same_folder, plain_name
+from breathtalk.tasks.ingest.names import Kind, kind_of, without_belt_site, words
+from breathtalk.tasks.ingest.source import HEAD_BYTES, Reader, Source, StrayFile, in_same_folder, plain_name
 
-# A file with such a name is meant as a recording, so passing over it would lose data unnoticed.
-_RECORDINGS = (
-    ".acq .bdf .csv .dat .edf .hea .parquet .tsv .wav .xlsx .zip .7z .bz2 .h5 .mat .rar .tar .tgz .xz"
-)
-_DOCUMENTS = ".md .pdf .doc .docx .odt .pptx .rtf .html .jpg .jpeg .png .heic .mp4 .mov .ini .log .db .py .r"
-_SIDECARS = ".json .xml .yaml .toml .txt .eaf .textgrid .rttm"
-_MOST_SIDECAR_BYTES = 10**6
+# Passing over a file that is meant as a recording would lose data unnoticed. These tell such files.
+_MANY_CHANNELS = {".acq", ".bdf", ".edf", ".h5", ".hea", ".mat", ".parquet", ".xlsx"}
+_ARCHIVES = {".7z", ".bz2", ".rar", ".tar", ".tgz", ".xz", ".zip"}
+_ANY_CHANNEL = {".csv", ".dat", ".tsv", ".wav"}
+_DOCUMENTS = {".md", ".pdf", ".doc", ".odt", ".rtf", ".html", ".ini", ".log", ".db", ".py", ".r"}
+_PICTURES = {".jpg", ".jpeg", ".png", ".heic", ".svg", ".mp4", ".mov"}
+_SIDECARS = {".json", ".xml", ".yaml", ".toml", ".eaf", ".textgrid", ".rttm"}
+_MOST_STRAY_BYTES = 10**6
 
 
 @cache
@@ -71,10 +72,7 @@ def _chest_files(path: str, candidates: Sequence[str]) -> list[str]:
 
 
 def _unrecognised(source: Source) -> InputError | StrayFile:
-    suffix, kind = source.name.suffix, kind_of(source.name.stem, of_file=True)
-    large = source.path.stat().st_size > _MOST_SIDECAR_BYTES
-    suspect = suffix in _RECORDINGS.split() or large or (kind.is_belt and suffix not in _SIDECARS.split())
-    if not suspect or kind == Kind.OTHER or suffix in _DOCUMENTS.split() or _is_prose(source):
+    if not _meant_as_recording(source):
         return StrayFile("Not a recording in a format that breathtalk reads.")
     if not source.head.strip():
         return source.error("the file is empty. Export it again, or remove it.")
@@ -84,5 +82,17 @@ def _unrecognised(source: Source) -> InputError | StrayFile:
     )
 
 
-def _is_prose(source: Source) -> bool:
-    return any(word in source.name.stem for word in ("note", "readme", "diary"))
+def _meant_as_recording(source: Source) -> bool:
+    stem, suffix, size = source.name.stem, source.name.suffix, source.path.stat().st_size
+    kind = kind_of(stem, of_file=True)
+    if suffix in _MANY_CHANNELS | _ARCHIVES:
+        return True
+    if (
+        suffix in _DOCUMENTS | _PICTURES
+        or kind == Kind.OTHER
+        or {"notes", "readme", "diary"} & {*words(stem)}
+    ):
+        return False
+    if kind <= Kind.DOUBTFUL:
+        return suffix not in _SIDECARS or size > HEAD_BYTES
+    return suffix in _ANY_CHANNEL or size > _MOST_STRAY_BYTES

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from breathtalk.tasks.ingest.layout import layout_of
+from breathtalk.tasks.ingest.names import is_known
 from breathtalk.tasks.ingest.source import Block, Reader, Source
 from breathtalk.tasks.ingest.tables import read_timed
 from breathtalk.tasks.ingest.text import text_table
@@ -14,7 +15,8 @@ _LEAST_ROWS = 20  # in a file that isn't named as a table; notes may hold a few 
 def recognises(source: Source) -> bool:
     if source.head.lstrip()[:1] in (b"{", b"<") or (layout := layout_of(source)) is None:
         return False
-    return source.name.suffix in _TABLES or len(layout.sample) >= _LEAST_ROWS
+    named = sum(map(is_known, layout.header)) > 1
+    return named or source.name.suffix in _TABLES or len(layout.sample) >= _LEAST_ROWS
 
 
 def read(source: Source) -> Iterator[Block]:

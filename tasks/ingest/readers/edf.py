@@ -16,7 +16,7 @@ import numpy as np
 
 from breathtalk.tasks.ingest.channels import choose_channels
 from breathtalk.tasks.ingest.source import CHUNK_BYTES, Block, Floats, Reader, Source, StrayFile
-from breathtalk.tasks.ingest.starts import checked_rate, start_s
+from breathtalk.tasks.ingest.starts import start_s, within_limit
 
 _BDF = b"\xffBIOSEMI"
 _FIELD_BYTES = 256  # of the header's fixed part, and of each signal's
@@ -54,7 +54,7 @@ def read(source: Source) -> Iterator[Block]:
         names = [f"{s.label} ({s.physical_dimension})".removesuffix(" ()") for s in edf.signals]
         chosen = choose_channels(names, source)
         for channel in chosen.values():
-            checked_rate(source, edf.signals[channel.place].sampling_frequency)
+            within_limit(source, edf.signals[channel.place].sampling_frequency)
         duration, done = edf.data_record_duration, 0
         zero_s = start_s(source, _stated_start(edf)) - _onsets(records, header, 0, duration)[0]
         for batch in chain([records], batches):
@@ -93,7 +93,7 @@ def _whole_records(source: Source, header: _Header) -> Iterator[bytes]:
 def _onsets(records: bytes, header: _Header, done: int, duration: float) -> Floats:
     starts = range(0, len(records), header.record_bytes)
     if header.onset_at is None:
-        return (done + np.arange(len(starts))) * duration
+        return (done + np.arange(len(starts), dtype=np.float64)) * duration
     stamps = (records[start + header.onset_at : start + header.onset_at + 40] for start in starts)
     return np.array([float(re.split(b"[\x14\x15]", stamp)[0]) for stamp in stamps])
 

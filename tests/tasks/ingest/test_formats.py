@@ -131,12 +131,13 @@ def test_biopac(tmp_path, read):
             struct.pack_into("<" + layout, content, offset, value)
         return bytes(content)
 
-    graph = header(2976, ("i", 2, 38), ("i", 6, 2976), ("h", 10, 2), ("d", 16, 20.0))
+    graph = header(2976, ("i", 2, 42), ("i", 6, 2976), ("h", 10, 2), ("d", 16, 20.0))
     shared = [("i", 0, 256), ("i", 88, 3000), ("d", 92, 0.5), ("d", 100, 2000.0), ("h", 250, 1)]
     channels = b"".join(header(256, ("40s", 6, name), *shared) for name in (b"EKG", b"RSP100C"))
     counts = (np.c_[np.zeros(3000), belt(minute(50)) - 2000] * 2).round().astype("<i2")
     types = struct.pack("<6h", 4, 0, 2, 2, 2, 2)
-    (tmp_path / "a.acq").write_bytes(graph + channels + types + counts.tobytes() + bytes(200))
+    no_markers, no_journal = bytes(8), bytes.fromhex("44332211") + bytes(100)
+    (tmp_path / "a.acq").write_bytes(graph + channels + types + counts.tobytes() + no_markers + no_journal)
     assert_is_the_belt(read("a.acq", start=BEGAN), "biopac")
     with pytest.raises(InputError, match="set start"):
         read("a.acq")

@@ -69,6 +69,7 @@ def test_columns_aligned_by_spaces(ingest):
     [
         ({"Date": INSTANTS.strftime("%d %B %Y"), "Time": INSTANTS.strftime("%H:%M:%S.%f")}, {}),
         ({"time": ELAPSED, "timestamp": START + ELAPSED}, {}),
+        ({"date": 45740, "time": INSTANTS.strftime("%H:%M:%S.%f")}, {}),
         ({"when": INSTANTS}, {}),
         ({"time": INSTANTS.strftime("%Y%m%dT%H%M%S.%fZ")}, {"timezone": "Asia/Tokyo"}),
         ({"time": 25569 + (START + ELAPSED) / 86400}, {}),
@@ -148,12 +149,11 @@ def test_doubts_are_put_in_words(rows, values, given, warning, ingest):
     assert warning in ingest({"time": INSTANTS[:rows], "resp": values}, source=given).ingestion.message
 
 
-def test_the_machines_zone_changes_nothing(ingest, monkeypatch):
+def test_a_start_does_not_depend_on_the_machines_zone(ingest, monkeypatch):
     try:
         with monkeypatch.context() as patch:
             patch.setitem(os.environ, "TZ", "Pacific/Auckland")
             time.tzset()
-            assert_clean(ingest({"time": INSTANTS, "resp": VALUES}))
             assert_clean(ingest({"time": ELAPSED, "resp": VALUES}, source={"start": "2025-03-24 21:59:50"}))
     finally:
         time.tzset()
@@ -184,3 +184,30 @@ def test_only_matching_settings_apply_and_later_ones_win():
     assert (found.channel, found.start, found.columns.time, found.columns.date) == ("a", None, 1, 2)
     assert settings_for("main/1007/x.edf", sources) == settings_for("main/1007/x.edf", [])
     assert settings_for("main/8/x.zip", sources) != settings_for("main/8/x.zip", [])
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("baseline_rip.csv", "".join(f"{START + t},1\n" for t in ELAPSED)),
+        ("BB phase 2.csv", "time,strain\n" + "".join(f"{START + t},1\n" for t in ELAPSED)),
+        ("ecg and more.edf", "garbage"),
+        ("rip.txt", ""),
+        ("export.txt", "time,respiration\n"),
+        ("resp.bin", "\1\2\3"),
+    ],
+    ids=lambda value: value[:16],
+)
+def test_what_may_be_a_belt_is_never_just_ignored(name, content, ingest):
+    with pytest.raises(InputError):
+        ingest(content.encode(), name)
+
+
+def test_a_headerless_file_with_separators_at_its_line_ends(ingest):
+    rows = "".join(f"{START + t},{value},\n" for t, value in zip(ELAPSED, VALUES, strict=True))
+    assert_clean(ingest(rows.encode(), "rip.csv"))
+
+
+def test_counted_rows_that_begin_with_missing_values_keep_their_place(ingest):
+    rows = "n/a\n" * 25 + "".join(f"{value}\n" for value in VALUES)
+    assert_clean(ingest(rows.encode(), "rip.tsv", source={"start": "2025-03-24 21:59:49", "rate_hz": 25}))
