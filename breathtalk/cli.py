@@ -1,5 +1,6 @@
 """The `breathtalk` command: every module of `breathtalk.commands` is one subcommand."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -42,6 +43,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports and a large ledger make many objects and little garbage
     try:
         build_app()()
     except (BreathtalkError, OSError) as error:  # such as a full disk or a read-only folder

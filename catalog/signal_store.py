@@ -63,6 +63,7 @@ class PackedSignals:
                 fill_value=_missing_code(variable),
                 dimension_names=["time"],
                 attributes=variable.attributes,
+                config={"write_empty_chunks": True},  # looking for them takes as long as compressing
             )
         # The group's own file goes last, so that nothing opens a store that is half written.
         for name in sorted(files, key=lambda name: name == "zarr.json"):
@@ -100,9 +101,9 @@ def unpack_signals(contents: dict[str, bytes], folder: object) -> DaySignals:
 
 def _encode(name: str, channel: Channel) -> _Variable:
     missing = channel.state == SampleState.MISSING
-    present = channel.values[~missing]
+    present = channel.values[~missing] if missing.any() else channel.values
     attributes: dict[str, Any] = {"units": CHANNEL_UNITS.get(name, "")}
-    largest = float(np.abs(present).max(initial=0))
+    largest = float(np.maximum(present.max(initial=0), -present.min(initial=0)))
     if not largest < float(np.finfo(np.float32).max) / 2:
         raise InputError(f"{name} holds the value {largest:g}, which no sensor gives. Check the export.")
     if name in ACCELEROMETER and largest <= _INT16.max * _G_PER_STEP:

@@ -6,14 +6,17 @@ is that server.
 """
 
 import contextlib
+import gc
 import os
 import secrets
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from breathtalk.catalog.scratch import remove_abandoned_scratch, scratch_folder
@@ -94,16 +97,45 @@ def _serve() -> None:
     listener = socket.create_server(("127.0.0.1", 0))
     print(listener.getsockname()[1], flush=True)
 
+    gc.set_threshold(100_000)  # importing makes many objects and little garbage
+    database, template = Path(os.environ["PREFECT_HOME"], "prefect.db"), _empty_database()
+    has_template = template is not None and _copy_database(template, database)
+
     import uvicorn
     from prefect.server.api.server import create_app
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
+            if template and self.started and not has_template:
+                _copy_database(database, template)  # before any run has written to it
             print("ready" if self.started else "failed", flush=True)
 
     app = create_app(ephemeral="scheduling" not in sys.argv)  # an ephemeral server starts no runs
     Server(uvicorn.Config(app, log_level="error", lifespan="on")).run([listener])
+
+
+def _empty_database() -> Path | None:
+    """Where a new database is kept for next time: Prefect's migrations are half of a server's start."""
+    with contextlib.suppress(RuntimeError):  # a container's user may have no home
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        return cache / "breathtalk" / f"prefect-{version('prefect')}-empty.db"
+    return None
+
+
+def _copy_database(source: Path, target: Path) -> bool:
+    draft = target.with_name(f"{target.name}.{secrets.token_hex(4)}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.closing(sqlite3.connect(f"{source.as_uri()}?mode=ro", uri=True)) as connection:
+            connection.execute("SELECT version_num FROM alembic_version")  # fails if it is not Prefect's
+            connection.execute("VACUUM INTO ?", [str(draft)])  # fails if it is damaged
+        draft.replace(target)
+    except (sqlite3.Error, OSError, ValueError):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        return False
+    return True
 
 
 def _end_with_parent() -> None:

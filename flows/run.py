@@ -86,7 +86,7 @@ def _run(
         pipeline = Pipeline(plan, execute_in_process)
         pipeline.tidy()  # after a run that was killed just as it had published
         if os.environ.get("PREFECT_API_URL"):  # a night without a flow run would look like a missed one
-            no_cluster = partial(contextlib.nullcontext, execute_in_process)
+            no_cluster = partial(contextlib.nullcontext[Executor], execute_in_process)
             _as_flow("run", plan, lambda _: [], no_cluster, no_progress, status)
     run_id = pipeline.log.id if pipeline.log.id in plan.ledger["runs"] else None
     return RunResult(run_id, pipeline.done, pipeline.repaired, pruned, status())

@@ -22,7 +22,8 @@ import os, signal, sys, time
 
 def strike(event, arguments):
     if event == "os.rename" and "/measured-" in str(arguments[1]):
-        flag = lambda fault: os.path.join(os.path.dirname(__file__), f"{fault}.{str(arguments[1]).split('/')[-3]}")
+        participant = str(arguments[1]).split("/")[-3]
+        flag = lambda fault: os.path.join(os.path.dirname(__file__), f"{fault}.{participant}")
         if os.path.exists(flag("hang")):
             open(flag("hanging"), "w").close()
             time.sleep(3600)
@@ -114,7 +115,7 @@ def _shared_server():
 
 @pytest.fixture
 def prefect(_shared_server, machine):
-    """Points the machine at a lasting Prefect server, and gives a way to ask that for its newest of a kind."""
+    """Points the machine at a lasting Prefect server, and gives a way to query that."""
     server = _shared_server
     machine.environment |= {
         "PREFECT_API_URL": server.api_url,

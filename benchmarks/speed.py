@@ -1,0 +1,194 @@
+"""Measure breathtalk's speed, memory and size against their targets, and print a Markdown table.
+
+    pip install neurokit2 psutil
+    python benchmarks/speed.py [--rows day,breaths,workers,growth,cohort,help] [--scale 0.1]
+
+docs/performance.md describes the method. Use an idle machine.
+"""
+
+import os
+
+# Before NumPy loads: every baseline gets one thread, as each of breathtalk's workers does.
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"))
+
+import argparse
+import platform
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pyarrow as pa
+import pyarrow.csv
+import zarr
+from speed_studies import SITES, breathtalk, enrol, fill_store, simulate
+
+from breathtalk.catalog.study import open_study
+from breathtalk.flows import day_chain
+from breathtalk.flows.planning import Plan
+from breathtalk.schemas.signals import RATE_HZ
+from breathtalk.tasks.breaths import detect_breaths
+
+Row = tuple[str, str, str, bool]  # measure, result, target, whether it is met
+SHORT_HOURS = 1 / 6
+DAYS_EACH = 10
+# Three people with full days calibrate a site; these settings let one do so, however short the days.
+CALIBRATED = "adaptation = { min_participants = 1, min_usable_hours = 0.1 }"
+UNCALIBRATED = "adaptation.min_participants = 1000000"
+
+
+def median_s(action: Callable[[], object], times: int) -> float:
+    seconds = []
+    for _ in range(times):
+        began = time.perf_counter()
+        action()
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds)
+
+
+def parse_and_store(file: Path, target: Path) -> None:
+    table = pyarrow.csv.read_csv(file, pyarrow.csv.ReadOptions(use_threads=False))
+    group = zarr.create_group(target, overwrite=True)
+    for name in table.column_names:
+        group.create_array(name, data=table[name].to_numpy(), chunks=(len(table),))
+
+
+class Benchmarks:
+    def __init__(self, folder: Path, scale: float, growth_hours: float) -> None:
+        self.folder, self.scale, self.growth_hours = folder, scale, growth_hours
+
+    def scaled(self, number: int) -> int:
+        return max(1, round(number * self.scale))
+
+    def files(self, hours: float, days: int) -> list[Path]:
+        return simulate(self.folder / f"files-{hours:.2f}", hours, days)
+
+    def calibrated_study(self) -> Path:
+        """One full day at each site. Running it also fills the caches of compiled code."""
+        if not (study := self.folder / "calibrated").exists():
+            breathtalk("run", enrol(study, self.files(12, 1), range(len(SITES)), CALIBRATED))
+        return study
+
+    def day(self) -> Iterator[Row]:
+        import neurokit2
+
+        study, [file], more = self.calibrated_study(), self.files(12, 1), self.scaled(30)
+        one, many = (
+            breathtalk("run", enrol(study, [file], people, CALIBRATED), "--workers", 1).seconds
+            for people in (range(5, 6), range(6, 7 + more))
+        )
+        ours = (many - one) / more
+        theirs = median_s(lambda: neurokit2.rsp_process(pd.read_csv(file).respiration, RATE_HZ), 1)
+        floor = median_s(lambda: parse_and_store(file, self.folder / "floor.zarr"), 5)
+        yield (
+            "One more day, against pandas and NeuroKit2's `rsp_process`",
+            f"{ours:.2f} s against {theirs:.1f} s: {theirs / ours:.1f} times faster",
+            "at least 10",
+            theirs / ours >= 10,
+        )
+        result = f"{ours:.2f} s against {floor:.2f} s: {ours / floor:.2f} times as long"
+        yield "The same, against only pyarrow and Zarr", result, "at most 2", ours / floor <= 2
+        kept = [f for part in ("store", "tables") for f in (study / part).rglob("*") if not f.is_symlink()]
+        stored, csv = sum(f.stat().st_size for f in kept if f.is_file()) / (7 + more), file.stat().st_size
+        result = f"{stored / 1e6:.1f} MB against {csv / 1e6:.1f} MB: {stored / csv:.0%}"
+        yield "Stored size of a day, against its CSV", result, "under 25%", stored / csv < 0.25
+
+    def breaths(self) -> Iterator[Row]:
+        import neurokit2
+
+        study = open_study(self.calibrated_study())
+        day = day_chain.belt_day(*Plan(study).measured_days()[0].load(study))
+        ours = median_s(lambda: detect_breaths(day.wave, day.screening), 7)
+        theirs = median_s(lambda: neurokit2.rsp_peaks(neurokit2.rsp_clean(day.wave, RATE_HZ), RATE_HZ), 7)
+        yield (
+            "Breath detection, against `rsp_clean` and `rsp_peaks`",
+            f"{ours:.3f} s against {theirs:.3f} s: {theirs / ours:.1f} times faster",
+            "at least 2",
+            theirs / ours >= 2,
+        )
+
+    def workers(self) -> Iterator[Row]:
+        self.calibrated_study()
+        days, runs = self.scaled(100), []
+        for workers in (1, 2):
+            study = enrol(self.folder / "workers", self.files(12, 1), range(days))
+            runs.append(breathtalk("run", study, "--workers", workers))
+            shutil.rmtree(study)
+        one, two = (run.seconds for run in runs)
+        result = f"{two:.0f} s against {one:.0f} s: {one / two:.2f} times faster"
+        yield f"Two workers against one, {days} days", result, "at least 1.7", one / two >= 1.7
+        peak = max(run.worker_bytes for run in runs)
+        yield "Peak memory of a worker", f"{peak / 1e9:.2f} GB", "under 1 GB", 0 < peak < 1e9
+
+    def growth(self) -> Iterator[Row]:
+        files, seconds = self.files(self.growth_hours, 2), {}
+        for people in (self.scaled(50), self.scaled(50) * 4, self.scaled(50) * 10):
+            study = enrol(self.folder / "growth", files, range(people), UNCALIBRATED)
+            seconds[people * len(files)] = breathtalk("run", study, "--workers", 2).seconds
+            shutil.rmtree(study)
+        few, some, many = seconds
+        early, late = ((seconds[b] - seconds[a]) / (b - a) for a, b in ((few, some), (some, many)))
+        yield (
+            f"Time for {few}, {some} and {many:,} days of {self.growth_hours * 60:.0f} minutes",
+            f"{', '.join(f'{s:.0f} s' for s in seconds.values())}: {early:.3f}, then {late:.3f} s a day",
+            "linear (within 25%)",
+            late <= 1.25 * early,
+        )
+
+    def cohort(self) -> Iterator[Row]:
+        *files, new = self.files(SHORT_HOURS, DAYS_EACH + 1)
+        people = self.scaled(1000)
+        fill_store(study := enrol(self.folder / "cohort", files, range(people), CALIBRATED))
+        stored = f"With {people * DAYS_EACH:,} short days stored"
+        idle = breathtalk("run", study)
+        added = breathtalk("run", enrol(study, [new], range(1), CALIBRATED))
+        sql = "SELECT count(*) AS days, avg(conversation_minutes) FROM daily"
+        asked = breathtalk("query", study, sql, "--format", "csv")
+        for what, run, proof, limit_s in (
+            ("a run with nothing to do", idle, "Nothing to redo", 10),
+            ("one new day", added, "classified 1 day.", 45),
+            ("a `daily` query", asked, f"\n{people * DAYS_EACH + 1},", 2),
+        ):
+            if proof not in run.output:
+                raise RuntimeError(f"{what} did something else:\n{run.output}")
+            yield f"{stored}: {what}", f"{run.seconds:.1f} s", f"under {limit_s} s", run.seconds < limit_s
+
+    def help(self) -> Iterator[Row]:
+        seconds = median_s(lambda: breathtalk("--help"), 7)
+        yield "`breathtalk --help`", f"{seconds:.2f} s", "under 0.5 s", seconds < 0.5
+
+
+def main() -> None:
+    rows = ("day", "breaths", "workers", "growth", "cohort", "help")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--rows", default=",".join(rows), help="which to measure, with commas between")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of days")
+    parser.add_argument("--growth-hours", type=float, default=SHORT_HOURS, help="a day's length in `growth`")
+    options = parser.parse_args()
+    if unknown := set(options.rows.split(",")) - set(rows):
+        parser.error(f"there is no row {min(unknown)!r}. Use {', '.join(rows)}.")
+    pa.set_cpu_count(1)
+    zarr.config.set({"threading.max_workers": 1})
+    print(
+        f"breathtalk {version('breathtalk')}, Python {platform.python_version()}, {platform.machine()}, "
+        f"{psutil.cpu_count()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
+        f"load {psutil.getloadavg()[0]:.1f} at the start, scale {options.scale:g}.\n\n"
+        "| Measure | Result | Target | Met |\n|---|---|---|---|"
+    )
+    with tempfile.TemporaryDirectory(prefix="breathtalk-speed-") as folder:
+        benchmarks = Benchmarks(Path(folder), options.scale, options.growth_hours)
+        for name in options.rows.split(","):
+            began = time.perf_counter()
+            for *cells, met in getattr(benchmarks, name)():
+                print("| " + " | ".join([*cells, "yes" if met else "**no**"]) + " |", flush=True)
+            print(f"({name} took {time.perf_counter() - began:.0f} s)", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""Studies for speed.py, built from few files so that they take little time and disk."""
+
+import os
+import subprocess
+import sysconfig
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import psutil
+import pyarrow as pa
+import pyarrow.parquet
+
+from breathtalk.catalog.ledger import Record
+from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.study import open_study
+from breathtalk.catalog.work_store import WorkStore
+from breathtalk.flows.execution import attempt
+from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.planning import Plan
+from breathtalk.flows.simulated_study import raw_path, write_settings, write_simulated_day
+from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES
+from breathtalk.tasks.simulate import DayPlan
+
+SITES = ("a", "b", "c", "d", "e")
+_TEMPLATE = "a/p0000"
+
+
+def simulate(folder: Path, hours: float, days: int) -> list[Path]:
+    """A CSV for each of consecutive days."""
+    plans = [DayPlan(hours=hours, seed=k, start=datetime(2025, 3, 4, 8) + timedelta(k)) for k in range(days)]
+    for plan in plans:
+        if not (folder / raw_path(plan)).exists():
+            write_simulated_day(folder, plan)
+    return [folder / raw_path(plan) for plan in plans]
+
+
+def enrol(study: Path, files: list[Path], people: range, settings: str = "") -> Path:
+    """Give each person a link to every file. People go to the sites in turn."""
+    write_settings(study, [DayPlan(site=site) for site in SITES], settings)
+    for number in people:
+        folder = study / f"raw/{SITES[number % len(SITES)]}/p{number:04}"
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in files:
+            (folder / file.name).symlink_to(file)
+    return study
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    worker_bytes: int  # the largest resident size of any worker
+    output: str
+
+
+def breathtalk(*arguments: object) -> Timing:
+    """Run the installed command as a user would, with its own temporary Prefect server."""
+    command = [str(Path(sysconfig.get_path("scripts"), "breathtalk")), *map(str, arguments)]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    began, peak = time.perf_counter(), 0
+    with psutil.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ) as process:
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                output = process.communicate(timeout=0.5)[0]
+                break
+            peak = max([peak, *_worker_peaks(process)])
+    if process.returncode:
+        raise RuntimeError(f"{' '.join(command)} ended with {process.returncode}:\n{output}")
+    return Timing(time.perf_counter() - began, peak, output)
+
+
+def _worker_peaks(run: psutil.Process) -> Iterator[int]:
+    with suppress(psutil.Error, OSError, IndexError):
+        for child in run.children():
+            if "spawn_main" in " ".join(child.cmdline()):
+                status = Path(f"/proc/{child.pid}/status")  # Linux keeps the true peak; elsewhere we sample
+                kilobytes = status.read_text().split("VmHWM:")[1].split()[0] if status.exists() else 0
+                yield int(kilobytes) * 1024 or child.memory_info().rss
+
+
+def fill_store(folder: Path) -> None:
+    """Bring a study of identical people up to date by processing one and copying the results.
+
+    The ledger and the tables are whole. The copies' day-level items are links, which a run lists
+    like any others, and never reads while those days stay unchanged.
+    """
+    study, first = open_study(folder), dict[tuple[str, str], Record]()
+    store = WorkStore(study.store)
+
+    def execute(stage: str, jobs: Mapping[str, Any]) -> Iterator[tuple[str, Record]]:
+        for name, job in jobs.items():
+            if stage in ("calibrate", "publish"):
+                yield name, attempt(job)
+                continue
+            site, participant, rest = name.split("/")
+            if f"{site}/{participant}" == _TEMPLATE:
+                first[stage, rest] = attempt(job)
+                yield name, first[stage, rest]
+            elif stage == "gather":
+                yield name, copy_month(name, job.inputs["days"], first[stage, rest])
+            else:
+                yield name, link_items(f"{site}/{participant}", first[stage, rest])
+
+    def link_items(person: str, record: Record) -> Record:
+        items = {item.replace(_TEMPLATE, person, 1): item for item in record.outputs}
+        for item, source in items.items():
+            (link := Path(store.folder.path(item))).parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(store.folder.path(source))
+        return record.model_copy(update={"outputs": list(items)})
+
+    def copy_month(month: str, content_id: str, record: Record) -> Record:
+        item, parts = f"{month}/tables-{content_id}", {}
+        for table in DAY_TABLES:
+            if table in SPLIT_TABLES:
+                rows = pyarrow.parquet.read_table(
+                    study.tables.path(record.facts["parts"][table.name]["path"])
+                )
+                part = PublishedTables(study.tables).stage_part(
+                    month, content_id, table, [_renamed(rows, month)]
+                )
+                parts[table.name] = part.model_dump()
+            else:
+                store.write_table(item, table, [_renamed(store.read_table(record.outputs[0], table), month)])
+        return Record(outputs=[item], facts={"parts": parts})
+
+    Pipeline(Plan(study), execute).run()
+
+
+def _renamed(rows: pa.Table, month: str) -> pa.Table:
+    for place, value in enumerate(month.split("/")[:2]):  # site and participant
+        rows = rows.set_column(place, rows.field(place), pa.repeat(value, len(rows)))
+    return rows
