@@ -2,7 +2,7 @@
 
     python benchmarks/long_file.py [--days 14] [--rate 64]
 
-It writes about 4 GB to the temporary folder, needs as much again while reading, and removes both.
+It writes about 3 GB to the temporary folder, needs as much again while reading, and removes both.
 The signal is simulated: this measures cost, not accuracy.
 """
 

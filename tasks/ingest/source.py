@@ -26,7 +26,7 @@ Floats = NDArray[np.float64]
 T = TypeVar("T")
 
 HEAD_BYTES = 1 << 16
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 22
 BLOCK_ROWS = 1 << 17
 _GZIP_MAGIC = b"\x1f\x8b"
 _SIDECAR_LEVELS = 3  # BIDS: func/, ses-1/, sub-01/ and the data set's own folder

@@ -1,4 +1,4 @@
-"""Delimited text as Arrow tables, a megabyte at a time."""
+"""Delimited text as Arrow tables, a few megabytes at a time."""
 
 import csv
 import re

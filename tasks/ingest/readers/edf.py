@@ -82,7 +82,7 @@ def _read_header(source: Source) -> _Header:
 
 def _whole_records(source: Source, header: _Header) -> Iterator[bytes]:
     size, total = header.record_bytes, 0
-    for chunk in source.chunks(max(4 * CHUNK_BYTES // size, 1) * size, skip=len(header.content)):
+    for chunk in source.chunks(max(CHUNK_BYTES // size, 1) * size, skip=len(header.content)):
         total += len(chunk)
         if len(chunk) >= size:
             yield chunk[: len(chunk) // size * size]
