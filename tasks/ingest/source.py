@@ -109,7 +109,7 @@ class Source:
         """The content in order. A compressed file that was cut off gives its good part."""
         size = size or CHUNK_BYTES
         parts: list[bytes] = []
-        held = 0
+        held, most = 0, limits.most_unpacked_bytes(self.path.stat().st_size)
         with gzip.open(self.path) if self.compressed else self.path.open("rb") as file:
             try:
                 file.seek(skip)
@@ -117,8 +117,9 @@ class Source:
                 while part := file.read1(size - held):
                     parts.append(part)
                     held += len(part)
+                    if (unpacked := file.tell()) > most:
+                        self.check_unpacked_size(unpacked)
                     if held == size:
-                        self.check_unpacked_size(file.tell())
                         yield b"".join(parts)
                         parts, held = [], 0
             except EOFError:
