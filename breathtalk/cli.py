@@ -4,12 +4,13 @@ import gc
 import importlib
 import pkgutil
 import sys
+import traceback
 from typing import Annotated
 
 import typer
 
 from breathtalk import commands
-from breathtalk.schemas.errors import BreathtalkError
+from breathtalk.schemas.errors import BreathtalkError, is_remote_fault
 
 
 def _show_version(asked: bool) -> None:
@@ -46,6 +47,14 @@ def main() -> None:
     gc.set_threshold(100_000)  # imports and a large ledger make many objects and little garbage
     try:
         build_app()()
-    except (BreathtalkError, OSError) as error:  # such as a full disk or a read-only folder
-        print(f"breathtalk: {error}", file=sys.stderr)
-        sys.exit(2)
+    except Exception as error:
+        print(f"breathtalk: {_explain(error)}", file=sys.stderr)
+        sys.exit(2)  # Python's own status, 1, would claim that the tables were published
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, BreathtalkError | OSError):  # such as a full disk or a read-only folder
+        return str(error)
+    if is_remote_fault(error):
+        return f"The storage can't be reached: {error}. Check [storage] in study.toml, and your credentials."
+    return "a fault in breathtalk itself.\n" + "".join(traceback.format_exception(error))

@@ -9,7 +9,6 @@ A version is written in full before anything points to it, and one rename then m
 Versions share their parts, so publishing writes only those that changed.
 """
 
-import json
 import shutil
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
@@ -17,37 +16,17 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pyarrow as pa
-from pydantic import BaseModel
 
 from breathtalk.catalog.folder import UNFINISHED, Folder
+from breathtalk.catalog.manifest import MANIFEST_FILE, Manifest, Piece, read_manifest, require_manifest
 from breathtalk.catalog.parquet_files import parse_parquet, write_parquet
 from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.tables import Table
-from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 
-_MANIFEST = "manifest.json"
 _VERSIONS = ".versions"
 _PARTS = ".parts"
 _CURRENT = ".current"
 _SWITCHING = ".switching"  # while this exists, the links and the manifest may name different versions
-
-
-class Piece(BaseModel):
-    """A file that holds a table, or part of one."""
-
-    path: str  # relative to tables/
-    rows: int
-    size_bytes: int
-
-
-class Manifest(BaseModel):
-    format_version: int = FORMAT_VERSION
-    version: str
-    published_at: datetime
-    tables: dict[str, list[Piece]]
-
-    def files(self) -> set[str]:
-        return {piece.path for pieces in self.tables.values() for piece in pieces}
 
 
 class PublishedTables:
@@ -55,21 +34,12 @@ class PublishedTables:
         self._folder = folder
 
     def manifest(self) -> Manifest | None:
-        """None if nothing readable is published; the next run then publishes afresh."""
-        try:
-            fields = json.loads(self._folder.read(_MANIFEST))
-            require_readable(fields["format_version"], self._folder / _MANIFEST)
-            return Manifest(**fields)
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return None
-
-    def paths(self) -> dict[str, list[str]]:
-        """Each table's files. All belong to one version, even while a run publishes the next."""
-        tables = self._require_manifest().tables
-        return {name: [str(self._folder / piece.path) for piece in pieces] for name, pieces in tables.items()}
+        return read_manifest(self._folder)
 
     def read(self, table: str) -> pa.Table:
-        return pa.concat_tables(self._read(piece.path) for piece in self._require_manifest().tables[table])
+        return pa.concat_tables(
+            self._read(piece.path) for piece in require_manifest(self._folder).tables[table]
+        )
 
     def discard_damaged(self, paths: Iterable[str]) -> None:
         for path in paths:
@@ -109,13 +79,13 @@ class PublishedTables:
             self._link(manifest)
         else:
             self._copy(manifest, shown)
-        self._folder.write(_MANIFEST, manifest.model_dump_json(indent=1).encode())
+        self._folder.write(MANIFEST_FILE, manifest.model_dump_json(indent=1).encode())
         self._folder.remove(_SWITCHING)
         # The previous version stays, for readers who are in the middle of it.
         self._keep_only([manifest, previous] if previous else [manifest])
 
     def drop_earlier_versions(self) -> None:
-        self._keep_only([self._require_manifest()])
+        self._keep_only([require_manifest(self._folder)])
 
     def _keep_only(self, manifests: list[Manifest]) -> None:
         for name in set((self._folder / _VERSIONS).names()) - {manifest.version for manifest in manifests}:
@@ -125,11 +95,6 @@ class PublishedTables:
         for name in self._folder.names():
             if name.startswith(UNFINISHED):
                 self._folder.remove(name)
-
-    def _require_manifest(self) -> Manifest:
-        if (manifest := self.manifest()) is None:
-            raise StoredDataError(f"There are no tables in {self._folder}. Make them with `breathtalk run`.")
-        return manifest
 
     def _write(self, path: str, table: Table, rows: Iterable[pa.Table]) -> Piece:
         count = write_parquet(self._folder, path, table.arrow_schema, rows)

@@ -50,7 +50,9 @@ def scan_raw_files(study: Study, may_be_absent: bool = False) -> list[RawFile]:
     """Every file below raw/, sorted by path."""
     raw = study.raw
     try:
-        found = {} if may_be_absent and not raw.exists() else dict(raw.files())
+        if not (exists := raw.exists()) and not may_be_absent:  # S3 would list it as empty
+            raise FileNotFoundError("it doesn't exist")
+        found = dict(raw.files()) if exists else {}
     except OSError as error:
         raise SettingsError(
             f"Can't list {error.filename or raw}: {error.strerror or error}. "

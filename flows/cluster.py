@@ -28,7 +28,7 @@ _LOOK_EVERY_S = 5.0
 _JOBS_PER_THREAD = 3  # keeps workers busy, while a worker's death puts few jobs under suspicion
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 _KILLER = Record(
-    error="Its worker died each time it was tried, perhaps for lack of memory. The next run tries again.",
+    error="Its worker died or froze at each try, perhaps for lack of memory. The next run tries again.",
     retry=True,
 )
 _log = logging.getLogger(__name__)

@@ -9,14 +9,13 @@ from typing import Protocol
 
 from breathtalk.catalog.ledger import Fault, Record
 from breathtalk.catalog.work_store import DamagedItemError
-from breathtalk.schemas.errors import BreathtalkError, StoredDataError
+from breathtalk.schemas.errors import BreathtalkError, StoredDataError, is_remote_fault
 from breathtalk.schemas.settings.operation import RunSettings
 
 Work = Callable[[], Record]
 OnProgress = Callable[[str, int, int], None]  # stage, units finished, units in all
 
 _LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
-_NETWORK_LIBRARIES = ("botocore", "aiobotocore", "aiohttp")
 
 
 @dataclass(frozen=True)
@@ -90,6 +89,6 @@ def unexpected_failure(error: BaseException) -> Record:
 def fault_of(error: BaseException | None) -> Fault | None:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return "full disk"
-    if isinstance(error, OSError | MemoryError) or type(error).__module__.startswith(_NETWORK_LIBRARIES):
+    if isinstance(error, OSError | MemoryError) or is_remote_fault(error):
         return None if isinstance(error, _LASTING) else "passing"
     return None

@@ -5,7 +5,8 @@ from functools import partial
 
 from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.ledger import Record
-from breathtalk.catalog.published import Piece, PublishedTables
+from breathtalk.catalog.manifest import Piece
+from breathtalk.catalog.published import PublishedTables
 from breathtalk.flows import work
 from breathtalk.flows.execution import Unit
 from breathtalk.flows.files_table import Row, file_rows

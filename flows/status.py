@@ -146,7 +146,8 @@ def _describe_calibrations(plan: Plan) -> dict[str, str]:
                 f"hours from {needs.min_participants} participants."
             )
         else:
-            figures = ", ".join(f"{name} {value:.4g}" for name, value in calibration.figures.items())
+            overall = {name: value for name, value in calibration.figures.items() if "." not in name}
+            figures = ", ".join(f"{name} {value:.5g}" for name, value in overall.items())
             descriptions[site] = f"{calibration.id}. {calibration.message}" + f" ({figures})" * bool(figures)
     return descriptions
 

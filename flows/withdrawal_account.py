@@ -43,12 +43,13 @@ def _site_of(study: Study, participant: str, site: str | None) -> str:
     for name in study.settings.sites:
         for folder in (study.raw / name, study.home / f"labels/{name}"):
             people |= {(name, person) for person in folder.names()}
-        if study.participants.find(name, participant) and not any(id == participant for _, id in people):
-            listed_at = [s for s in study.settings.sites if study.participants.find(s, participant)]
-            people |= {(name, participant)} if listed_at == [name] or name == site else set()
-    sites = sorted(at for at, person in people if person == participant and site in (None, at))
+    listed = {
+        (name, participant) for name in study.settings.sites if study.participants.find(name, participant)
+    }
+    matches = {person for person in people if person[1] == participant} or listed
+    sites = sorted(at for at, _ in matches if site in (None, at))
     if len(sites) > 1:
-        raise SettingsError(f"{participant!r} is at the sites {', '.join(sites)}. Say which with --site.")
+        raise SettingsError(f"{participant!r} could be at {' or '.join(sites)}. Say which with --site.")
     if not sites:
         close = difflib.get_close_matches(participant, {person for _, person in people} - {participant}, n=1)
         remedy = f"Did you mean {close[0]!r}?" if close else "Give the name of their folder in raw/<site>/."

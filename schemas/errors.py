@@ -15,3 +15,8 @@ class InputError(BreathtalkError):
 
 class StoredDataError(BreathtalkError):
     """Something that breathtalk stored is damaged, or of a newer format."""
+
+
+def is_remote_fault(error: object) -> bool:
+    """S3's client libraries raise errors that are not OSErrors, and may not be installed."""
+    return type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp"))

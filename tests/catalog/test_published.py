@@ -7,7 +7,8 @@ import pyarrow.dataset
 import pytest
 
 from breathtalk.catalog.folder import Folder
-from breathtalk.catalog.published import Manifest, PublishedTables
+from breathtalk.catalog.manifest import Manifest
+from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.sql import query
 from breathtalk.schemas.tables import Column, Table
 

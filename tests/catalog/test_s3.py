@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from breathtalk.catalog import locks
+from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.study import open_study
 from breathtalk.flows import work
 from breathtalk.flows.simulated_study import write_simulated_study
@@ -116,3 +117,17 @@ def test_the_lease_of_a_dead_run_is_taken_over(study, was_here):
     study.store.write("leases/000000007", dead.model_dump_json().encode())
     with study.locked():
         assert (study.store / "leases").names() == ["000000008"]
+
+
+def test_a_misspelt_location_or_absent_credentials_are_explained(study, tmp_path, cli, monkeypatch):
+    file = tmp_path / "remote/study.toml"
+    file.write_text(file.read_text().replace('/raw"', '/rwa"'))
+    status, _, errors = cli("run", file.parent)
+    assert status == 2 and "rwa: it doesn't exist" in errors
+
+    def refuse(*_):
+        raise pytest.importorskip("botocore.exceptions").NoCredentialsError
+
+    monkeypatch.setattr(Folder, "names", refuse)
+    status, _, errors = cli("run", file.parent)
+    assert status == 2 and "credentials" in errors and "Traceback" not in errors
