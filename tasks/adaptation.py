@@ -4,6 +4,7 @@ Departures: the weights are clipped and checked before use, and both the site's 
 conversation and a shift in its evidence can be estimated without labels.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from breathtalk.schemas.features import BeltDay
 from breathtalk.tasks.linear import balanced, feature_spread, fit_logistic, log_odds
 
 Rows = NDArray[np.floating]
+LabelledRows = tuple[Rows, NDArray[np.bool_]]
 
 _ROWS_PER_DAY = 1000
 _MAX_WEIGHT = 10.0  # times the median
@@ -22,6 +24,8 @@ _MIN_EFFECTIVE_SHARE = 0.1
 _MIN_EFFECTIVE_PER_CLASS = 100
 _MIN_FIELD_ROWS = 200
 _MAX_SHIFT = 2.0  # log-odds
+_GAPS_KEPT = 7
+_QUIET_WIDTH_SD = 1.5
 _SHARE_RANGE = (0.05, 0.8)  # an estimate near 0 or 1 would overrule the evidence of every later day
 
 
@@ -105,6 +109,42 @@ def evidence_shift(lab: NDArray[np.float64], labels: NDArray[np.bool_], field: N
     best_shift, best_share = np.unravel_index(fits.argmax(), fits.shape)
     shift, share = shifts[best_shift], shares[best_share]
     return float(shift if shift > 0 else shift * 4 * share * (1 - share))
+
+
+def site_profile(
+    reference: LabelledRows, names: Sequence[str], lab: Rows, weights: Rows, field: Rows
+) -> dict[str, float]:
+    """Figures that describe a site at its calibration: its level, and its largest gaps to the laboratory.
+
+    A gap is the standardised difference of a feature's means, field minus laboratory.
+    """
+    if len(field) < _MIN_FIELD_ROWS:
+        return {}
+    before, after = (
+        (field.mean(axis=0, dtype=float) - np.average(lab.astype(float), 0, w)) / feature_spread(lab)
+        for w in (None, weights)
+    )
+    days = np.array_split(field, -(-len(field) // _ROWS_PER_DAY))  # exactly, unless some are short
+    figures = {"quiet_level": float(np.mean(quiet_levels(reference, days)))}
+    for column in np.argsort(-np.abs(before), kind="stable")[:_GAPS_KEPT]:
+        figures[f"gap.{names[column]}"] = float(before[column])
+        figures[f"gap_weighted.{names[column]}"] = float(after[column])
+    return figures
+
+
+def quiet_levels(reference: LabelledRows, days: Sequence[Rows]) -> list[float]:
+    """How much more like talk each day's quiet breaths look than the reference's.
+
+    The unit is the reference's SD within a class, along Fisher's discriminant. Every day is taken to hold
+    some quiet, at the low end of that axis. Only that end counts, so talking more doesn't raise the level.
+    """
+    lab, labels = reference[0].astype(np.float64), reference[1]
+    spread, means = feature_spread(lab), np.array([lab[~labels].mean(axis=0), lab[labels].mean(axis=0)])
+    within = (lab - means[labels.astype(int)]) / spread
+    axis = np.linalg.solve(np.cov(within.T) + 0.01 * np.eye(len(spread)), (means[1] - means[0]) / spread)
+    axis /= (within @ axis).std() * spread
+    scores = ((rows - means[0]) @ axis for rows in days)
+    return [float(np.median(day[day <= np.percentile(day, 5) + _QUIET_WIDTH_SD])) for day in scores]
 
 
 def _stacked(

@@ -7,7 +7,14 @@ from scipy import special
 from breathtalk.schemas.features import RCONVERSE_FEATURES, BeltDay
 from breathtalk.schemas.model import Arrays, Calibration, Model
 from breathtalk.schemas.settings.classification import AdaptationSettings
-from breathtalk.tasks.adaptation import estimate_share, importance_weights, select_features, separability
+from breathtalk.tasks.adaptation import (
+    LabelledRows,
+    estimate_share,
+    importance_weights,
+    select_features,
+    separability,
+    site_profile,
+)
 from breathtalk.tasks.linear import balanced, fit_logistic, log_odds
 from breathtalk.tasks.methods._crf.margin import fit_margin
 from breathtalk.tasks.methods._crf.reference import CYCLE_S, Reference
@@ -23,6 +30,11 @@ def field_rows(day: BeltDay, model: Model) -> NDArray[np.float32]:
     return day.select(RCONVERSE_FEATURES)[np.linspace(0, len(day.breaths), count, endpoint=False, dtype=int)]
 
 
+def labelled_reference(model: Model) -> LabelledRows:
+    whole = Reference.from_arrays(model.arrays)
+    return whole.features, whole.conversation
+
+
 def calibrate(model: Model, field: NDArray[np.float32], settings: AdaptationSettings) -> Calibration:
     whole = Reference.from_arrays(model.arrays)
     lab = whole.take(np.flatnonzero(~whole.active | settings.activity_enriched))
@@ -32,7 +44,9 @@ def calibrate(model: Model, field: NDArray[np.float32], settings: AdaptationSett
     weighting = importance_weights(lab.features.astype(np.float32), lab.conversation, field)
     settings = _without_field_steps(settings) if weighting.fault else settings
     steps = _steps(settings, left_out=len(whole.first) - len(lab.first))
-    figures = dict(weighting.figures)
+    figures = weighting.figures | site_profile(
+        labelled_reference(model), RCONVERSE_FEATURES, lab.features, weighting.weights, field
+    )
     if not steps:
         reason = weighting.fault or "[adaptation] asks for nothing that its training lacked"
         return Calibration(model.id, "lab-model", f"The laboratory model is kept: {reason}.", figures)

@@ -1,0 +1,43 @@
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+from breathtalk.commands._arguments import StudyFolder
+from breathtalk.schemas.errors import SettingsError
+
+
+def command(
+    folder: StudyFolder,
+    participant: Annotated[
+        str | None, typer.Option(metavar="P", help="Say where this person's page is.")
+    ] = None,
+    date: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Add the person's waveform on this day."
+        ),
+    ] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Their site, if several have the id.")
+    ] = None,
+) -> None:
+    """Refresh the HTML report, or add a day's waveform to it, and say where it is."""
+    from breathtalk.catalog.study import open_study
+
+    if participant is None and (date or site):
+        raise SettingsError("--date and --site choose one person's page. Give --participant too.")
+    study = open_study(folder)
+
+    from breathtalk.flows.planning import Plan
+    from breathtalk.flows.report.refresh import participant_report, refresh_report
+    from breathtalk.flows.status import study_status
+
+    with study.locked():
+        plan = Plan(study)
+        if participant is None:
+            print(refresh_report(plan, study_status(plan)))
+        else:
+            print(
+                participant_report(plan, study_status(plan), participant, site, date.date() if date else None)
+            )
