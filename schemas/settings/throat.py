@@ -1,0 +1,85 @@
+"""`[throat]`: how a throat microphone's clips are screened and classified, and how its model is trained."""
+
+from typing import Literal
+
+from pydantic import Field, PositiveFloat, field_validator
+
+from breathtalk.schemas.settings.section import Section
+from breathtalk.schemas.sound import UNKNOWN_ACTIVITY
+
+ThroatClassifier = Literal["svm", "bayes", "neighbours"]
+
+
+class ThroatTraining(Section):
+    classifier: ThroatClassifier = Field(
+        default="svm", description="An RBF support vector machine, naive Bayes or the 5 nearest neighbours."
+    )
+    features: Literal["all", "paper"] = Field(
+        default="all", description="All features of a clip, or only BodyScope's means and SDs."
+    )
+    penalties: tuple[PositiveFloat, ...] = Field(
+        default=(1.0, 4.0, 16.0, 64.0), min_length=1, description="The values of C in the SVM's grid search."
+    )
+    kernel_scales: tuple[PositiveFloat, ...] = Field(
+        default=(0.125, 0.25, 0.5, 1.0, 2.0),
+        min_length=1,
+        description="Its values of gamma, times the number of features.",
+    )
+    max_clips: int = Field(
+        default=2500, ge=20, description="The most clips trained on, spread evenly over classes and people."
+    )
+    own_clips: int = Field(
+        default=3, ge=1, description="Clips of each class that `--protocol personal` takes from a new person."
+    )
+
+
+class ThroatSettings(Section):
+    model: str | None = Field(
+        default=None, description="The throat model's file, from the study's folder; else models/throat.npz."
+    )
+    no_signal_db: float = Field(
+        default=-85.0,
+        lt=0,
+        description="Below this level, relative to full scale, the microphone is dead, not the wearer quiet.",
+    )
+    max_clipped_share: float = Field(
+        default=0.1, gt=0, le=1, description="A clip with more of its samples at full scale is lost."
+    )
+    min_confidence: float = Field(
+        default=0.5, ge=0, le=1, description="A clip whose likeliest activity is less likely is `unknown`."
+    )
+    max_strangeness: float = Field(
+        default=1.2,
+        gt=0,
+        description="A clip further than this from every training clip is `unknown`. At 1 is the distance "
+        "within which 95% of the clips of people left out of training lay.",
+    )
+    merge: dict[str, tuple[str, ...]] = Field(
+        default={"eating": ("eating cookies", "eating bread"), "drinking": ("drinking with a sip",)},
+        description="Coarser activities, each with the classes that count as it. Needs no retraining.",
+    )
+    own_weight: float = Field(
+        default=5.0,
+        ge=1,
+        description="How many times a participant's own training clips count in their personal model. "
+        "At 1, everybody gets the same model.",
+    )
+    training: ThroatTraining = Field(default_factory=ThroatTraining)
+
+    @field_validator("merge")
+    @classmethod
+    def _require_one_meaning(cls, given: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        merge = {_plain(coarse): tuple(map(_plain, fine)) for coarse, fine in given.items()}
+        names = [name for coarse, fine in merge.items() for name in {coarse, *fine}]
+        if twice := sorted({name for name in names if names.count(name) > 1}):
+            raise ValueError(f"{twice[0]!r} is in two activities. Keep it in one.")
+        if UNKNOWN_ACTIVITY in names:
+            raise ValueError(f"{UNKNOWN_ACTIVITY!r} is not an activity. Use another name, such as 'other'.")
+        return merge
+
+    def merged(self, name: str) -> str:
+        return next((coarse for coarse, fine in self.merge.items() if name in fine), name)
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.casefold().split())
