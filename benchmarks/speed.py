@@ -138,7 +138,7 @@ class Benchmarks:
             f"Time for {few}, {some} and {many:,} days of {self.growth_hours * 60:.0f} minutes",
             f"{', '.join(f'{s:.0f} s' for s in seconds.values())}: {early:.3f}, then {late:.3f} s a day",
             "linear (within 25%)",
-            late <= 1.25 * early,
+            0 < late <= 1.25 * early,
         )
 
     def cohort(self) -> Iterator[Row]:

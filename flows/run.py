@@ -86,8 +86,7 @@ def _run(
         pipeline = Pipeline(plan, execute_in_process)
         pipeline.tidy()  # after a run that was killed just as it had published
         if os.environ.get("PREFECT_API_URL"):  # a night without a flow run would look like a missed one
-            no_cluster = partial(contextlib.nullcontext[Executor], execute_in_process)
-            _as_flow("run", plan, lambda _: [], no_cluster, no_progress, status)
+            _as_flow("run", plan, lambda _: [], _no_cluster, no_progress, status)
     run_id = pipeline.log.id if pipeline.log.id in plan.ledger["runs"] else None
     return RunResult(run_id, pipeline.done, pipeline.repaired, pruned, status())
 
@@ -113,6 +112,10 @@ def _as_flow(
         run_flow(name, pipeline, phases(pipeline), server, status)
     on_progress("start", 1, 1)
     return pipeline
+
+
+def _no_cluster() -> Cluster:
+    return contextlib.nullcontext(execute_in_process)
 
 
 def _cluster(plan: Plan, workers: int | None, scheduler: str | None) -> Cluster:

@@ -97,12 +97,13 @@ def _remaining(study: Study, site: str, participant: str) -> Iterator[tuple[str,
         yield "Labels", str(labels)
     if study.participants.find(site, participant):
         yield "Their row in", study.home.path("participants.csv")
-    exports = {str(folder / "exports") for folder in (study.home, study.outputs) if folder.exists("exports")}
-    yield (
-        "Exports",
-        ", ".join(
-            [*sorted(exports), "any that were saved elsewhere" if exports else "wherever they were saved"]
-        ),
-    )
-    yield "Copies", "backups, and a bucket's earlier object versions"
+    yield "Exports", ", ".join(_exports(study)) or "none that breathtalk knows of"
+    yield "Copies", "saved query results, backups, and a bucket's earlier object versions"
     yield "Their id", "withdrawn.json, and the lists of failures in logs and on a Prefect server"
+
+
+def _exports(study: Study) -> list[str]:
+    places = {str(folder / "exports") for folder in (study.home, study.outputs) if folder.exists("exports")}
+    if study.home.exists(log := "exports/saved-elsewhere.txt"):  # a date and a folder on each line
+        places |= {line.partition("\t")[2] for line in study.home.read(log).decode().splitlines()}
+    return sorted(filter(None, places))

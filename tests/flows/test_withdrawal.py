@@ -51,6 +51,8 @@ def test_nothing_derived_remains_and_later_runs_leave_them_out(study, cli, run_i
     pages = study.folder / "reports/participants/main"
     (pages / f"{PERSON}_files").mkdir(parents=True)
     (pages / f"{PERSON}.html").touch()
+    (study.folder / "exports").mkdir()
+    (study.folder / "exports/saved-elsewhere.txt").write_text("2025-03-05\t/shared/for-stata\n")
     [calibration] = study.folder.glob("models/calibrations/main/*.npz")
     (earlier := calibration.parent / "earlier").mkdir()
     shutil.copy(calibration, earlier)
@@ -59,7 +61,7 @@ def test_nothing_derived_remains_and_later_runs_leave_them_out(study, cli, run_i
     status, out, _ = cli("withdraw", study.folder, PERSON)
 
     assert status == 0 and "calibrated 1 site" in out
-    assert all(words in out for words in (f"raw/main/{PERSON}", f"{PERSON}.html", "earlier/", "Exports"))
+    assert all(words in out for words in (f"raw/main/{PERSON}", f"{PERSON}.html", "earlier/", "for-stata"))
     assert mentions(study.folder) == {"withdrawn.json"}
     assert not any(pages.iterdir()) and not any(earlier.iterdir())
     assert (study.folder / f"raw/main/{PERSON}").exists()
