@@ -122,6 +122,7 @@ def default_workers() -> int:
 def local_cluster(workers: int, run: RunSettings) -> Iterator[DaskExecutor]:
     settings: dict[str, Any] = {
         **{f"distributed.nanny.pre-spawn-environ.{name}": 1 for name in _THREAD_LIMITS},
+        "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,  # jobs' threads share freed memory
         "distributed.worker.profile.enabled": False,
         "distributed.scheduler.allowed-failures": 0,  # the executor does the retrying
     }

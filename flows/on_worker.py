@@ -1,6 +1,8 @@
 """What surrounds a job on a Dask worker: the check of versions, the limit on threads, and the time limit."""
 
+import ctypes
 import faulthandler
+import platform
 import queue
 import sys
 import threading
@@ -16,6 +18,7 @@ from breathtalk.flows.history import code_versions
 from breathtalk.schemas.errors import SettingsError
 
 _GRACE_S = 10.0
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 
 
 def require_versions(expected: dict[str, str]) -> None:
@@ -29,6 +32,7 @@ def require_versions(expected: dict[str, str]) -> None:
 def carry_out(work: Work, versions: dict[str, str], limit_s: float | None) -> Record:
     require_versions(versions)  # for each job, because workers can join at any time
     _use_one_thread()
+    _reuse_memory()
     return attempt(work) if limit_s is None else _within(limit_s, work)
 
 
@@ -37,6 +41,14 @@ def _use_one_thread() -> None:
     """The parallelism is across workers."""
     pa.set_cpu_count(1)
     zarr.config.set({"threading.max_workers": 1})
+
+
+@cache
+def _reuse_memory() -> None:
+    """Dask has glibc return every freed array to the system, which nearly doubles the time for a day."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)
 
 
 def _within(limit_s: float, work: Work) -> Record:
