@@ -1,0 +1,98 @@
+"""Train the default accelerometer model on the `train` split.
+
+python -m breathtalk.flows.bundling.accelerometer DATA [--out catalog/bundled]
+"""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from breathtalk.catalog.model_files import SUFFIX, model_to_bytes
+from breathtalk.flows.bundling.recordings import Recording, read_corpus
+from breathtalk.schemas.labels import UNKNOWN
+from breathtalk.schemas.model import DataSource, Model, ModelCard
+from breathtalk.schemas.settings.quality import QualitySettings
+from breathtalk.tasks.movement import methods
+from breathtalk.tasks.movement.comparison import auc
+from breathtalk.tasks.movement.screening import movement_day
+from breathtalk.tasks.movement.windows import LabelledMovement
+
+FOLDS = 5
+_LABELS = {"speech": 1, "singing": UNKNOWN}  # singing is too like talking to teach either class
+_SOURCE = DataSource(name="Edinburgh PDIoT", credit="specknet/pdiot-data", terms="No licence stated")
+_LIMITS = [
+    "Not validated on free living. It learnt from 30 s clips of one acted activity each, by 33 people.",
+    "It has not seen desk work, driving, housework, lying down, listening or turn-taking.",
+    "It learnt from one make of sensor, stuck on the lower ribs. No other make or place is validated.",
+    "Walking is not judged, since nobody in its data talks while walking.",
+    "It misses much of steady talk, and takes singing and some eating and fidgeting for talk.",
+    "Its minutes are not interchangeable with a belt's.",
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder that holds accelerometer/respeck")
+    parser.add_argument("--out", type=Path, default=Path("catalog/bundled"))
+    options = parser.parse_args()
+    recordings = read_corpus(options.data / "accelerometer" / "respeck", "train")
+    days = [labelled_movement(recording) for recording in recordings]
+    model, models = (
+        methods.fit(days, "nonlinear"),
+        held_out_models(days, lambda d: methods.fit(d, "nonlinear")),
+    )
+    speech = [methods.classify(labelled.day, m) for labelled, m in zip(days, models, strict=True)]
+    card = ModelCard(
+        summary=model.card.summary,
+        data=[_SOURCE],
+        validation=f"By sitting or standing clip of the train split, in {FOLDS} folds by person.",
+        figures=clip_figures(recordings, speech),
+        limits=_LIMITS,
+    )
+    options.out.mkdir(parents=True, exist_ok=True)
+    (options.out / f"accelerometer{SUFFIX}").write_bytes(model_to_bytes(replace(model, card=card)))
+    print(model.id, card.figures, sep="\n")
+
+
+def labelled_movement(recording: Recording) -> LabelledMovement:
+    labels = np.full(recording.signals.seconds, UNKNOWN, np.int8)
+    for clip in recording.intervals.itertuples():
+        labels[round(clip.start_s) : round(clip.end_s)] = _LABELS.get(clip.label, 0)
+    day = movement_day(recording.signals, QualitySettings())
+    return LabelledMovement(recording.person, recording.group, day, labels)
+
+
+def held_out_models(
+    days: Sequence[LabelledMovement], fit: Callable[[list[LabelledMovement]], Model]
+) -> list[Model]:
+    """For each day, a model that has not seen its group."""
+    fold_of = {group: k % FOLDS for k, group in enumerate(sorted({day.group for day in days}))}
+    models = [fit([day for day in days if fold_of[day.group] != fold]) for fold in range(FOLDS)]
+    return [models[fold_of[day.group]] for day in days]
+
+
+def clip_figures(recordings: Sequence[Recording], speech: Sequence[methods.Speech]) -> dict[str, float]:
+    """How clips rank by their share of speaking, and the mean share for each activity."""
+    rows = []
+    for recording, found in zip(recordings, speech, strict=True):
+        for clip in recording.intervals.query("context in ('sitting', 'standing')").itertuples():
+            span = slice(round(clip.start_s), round(clip.end_s))
+            rows.append(
+                (clip.label, found.speaking_s[span].sum() / max(found.screening.usable[span].sum(), 1))
+            )
+    clips = pd.DataFrame(rows, columns=["label", "share"])
+    rivals = {
+        "auc_quiet": clips.query("label in ('speech', 'quiet')"),
+        "auc_all": clips.query("label != 'singing'"),
+    }
+    ranking = {name: auc(c.share.to_numpy(), (c.label == "speech").to_numpy()) for name, c in rivals.items()}
+    shares = clips.groupby("label").share.mean().add_prefix("speaking_share.")
+    return {name: round(float(value), 3) for name, value in (ranking | shares.to_dict()).items()}
+
+
+if __name__ == "__main__":
+    main()
