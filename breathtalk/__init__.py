@@ -1,1 +1,33 @@
-"""Daily conversation statistics for a cohort, from chest respiration belts."""
+"""Daily conversation statistics for a cohort, from chest respiration belts.
+
+`open_study(path)` gives a study's tables and signals. `analyse(signal, rate_hz)` needs no study.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from breathtalk.arrays import Analysis, analyse
+    from breathtalk.schemas.errors import BreathtalkError
+    from breathtalk.study_data import StudyData, open_study
+
+__all__ = ["Analysis", "BreathtalkError", "StudyData", "analyse", "open_study"]
+
+# Imported on first use: every command and worker imports this package, and pandas takes a while.
+_MODULES = {
+    "Analysis": "arrays",
+    "analyse": "arrays",
+    "BreathtalkError": "schemas.errors",
+    "StudyData": "study_data",
+    "open_study": "study_data",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"breathtalk has no {name!r}, only {', '.join(__all__)}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

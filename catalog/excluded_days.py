@@ -7,7 +7,6 @@ from breathtalk.catalog.participants import _NAMES, _day, _site
 from breathtalk.catalog.study import Study
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings import StudySettings
-from breathtalk.schemas.settings.summary import SummarySettings
 from breathtalk.schemas.text_dates import AmbiguousDate, settle_date_order
 from breathtalk.schemas.text_tables import TextTable, read_table
 
@@ -23,9 +22,9 @@ class ExcludedDay:
     line: int
 
 
-def read_excluded_days(study: Study, settings: SummarySettings) -> list[ExcludedDay]:
+def read_excluded_days(study: Study) -> list[ExcludedDay]:
     usual = [name for name in study.home.names() if name.lower().replace("-", "_") == EXCLUDED_DAYS_FILE]
-    if (name := settings.excluded_days or next(iter(usual), None)) is None:
+    if (name := study.settings.summary.excluded_days or next(iter(usual), None)) is None:
         return []
     file = study.home.path(name)
     try:

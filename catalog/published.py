@@ -19,8 +19,8 @@ import pyarrow as pa
 
 from breathtalk.catalog.folder import UNFINISHED, Folder
 from breathtalk.catalog.manifest import MANIFEST_FILE, Manifest, Piece, read_manifest, require_manifest
-from breathtalk.catalog.parquet_files import parse_parquet, write_parquet
-from breathtalk.schemas.errors import StoredDataError
+from breathtalk.catalog.parquet_files import write_parquet
+from breathtalk.catalog.snapshot import Snapshot, UnreadableError, read_piece
 from breathtalk.schemas.tables import Table
 
 _VERSIONS = ".versions"
@@ -37,15 +37,13 @@ class PublishedTables:
         return read_manifest(self._folder)
 
     def read(self, table: str) -> pa.Table:
-        return pa.concat_tables(
-            self._read(piece.path) for piece in require_manifest(self._folder).tables[table]
-        )
+        return Snapshot(self._folder).read(table)
 
     def discard_damaged(self, paths: Iterable[str]) -> None:
         for path in paths:
             try:
-                self._read(path)
-            except _UnreadableError:
+                read_piece(self._folder, path)
+            except UnreadableError:
                 self._folder.remove(path)
 
     def holds(self, version: str) -> bool:
@@ -100,18 +98,6 @@ class PublishedTables:
         count = write_parquet(self._folder, path, table.arrow_schema, rows)
         return Piece(path=path, rows=count, size_bytes=self._folder.size(path) or 0)
 
-    def _read(self, path: str) -> pa.Table:
-        try:
-            content = self._folder.read(path)
-        except FileNotFoundError:
-            content = b""
-        try:
-            return parse_parquet(content, self._folder / path)
-        except (OSError, ValueError, KeyError, pa.ArrowException) as error:
-            raise _UnreadableError(
-                f"{self._folder / path} can't be read ({error}). Mend it with `breathtalk run --verify`."
-            ) from None
-
     def _shows(self, table: str, pieces: list[Piece]) -> bool:
         if _is_split(pieces):
             return len((self._folder / f"{table}.parquet").names()) == len(pieces)
@@ -160,10 +146,6 @@ class PublishedTables:
             for target in there - wanted.keys():
                 folder.remove(target)
         self._folder.remove(_CURRENT)  # a copy of a study that had links
-
-
-class _UnreadableError(StoredDataError):
-    pass
 
 
 def _is_split(pieces: list[Piece]) -> bool:

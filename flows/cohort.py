@@ -6,12 +6,14 @@ Every estimate is a row that starts with `sensor` and the columns of `by`, and h
 
 import difflib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
+import pyarrow as pa
 
 from breathtalk.catalog.frames import to_frame
-from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.snapshot import Snapshot
 from breathtalk.catalog.sql import query
 from breathtalk.catalog.study import Study
 from breathtalk.flows.cohort_roster import Roster
@@ -45,21 +47,25 @@ class Cohort:
     """Raises StoredDataError if the study has no tables yet."""
 
     def __init__(self, study: Study) -> None:
-        published = PublishedTables(study.tables)
+        published = Snapshot(study.tables)
         files = published.read("files").to_pydict()
         self._study = study
         self._roster = Roster(study, zip(files["site"], files["participant"], strict=True))
         self.settings = self._roster.settings
-        #: `daily`, with `sensor`, `weekend`, `analysed`, and `fate`: outside_window, excluded, invalid or valid.
+        # `daily`, with sensor, weekend, analysed, and fate: outside_window, excluded, invalid or valid.
         self.days: pd.DataFrame = self._roster.days(published.read("daily"))
 
     @cached_property
-    def participants(self) -> pd.DataFrame:
+    def participant_table(self) -> pa.Table:
         """The `participants` table, as the next run would publish it."""
-        return to_frame(self._roster.participants(self.days))
+        return self._roster.participants(self.days)
+
+    @cached_property
+    def participants(self) -> pd.DataFrame:
+        return to_frame(self.participant_table)
 
     def estimates(self, by: Sequence[str] = (), period: Period = "all") -> pd.DataFrame:
-        """The summary table: measure, label, unit, people, days, mean, ci_low, ci_high, sd, median, q1, q3."""
+        """The main table: measure, label, unit, people, days, mean, ci_low, ci_high, sd, median, q1, q3."""
         return _labelled(self._means(*person_means(self.days, period), by))
 
     def time_of_day(self, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -87,10 +93,9 @@ class Cohort:
 
         rows = in_groups(labels, rows_of, ["measure", *_FIGURES, "talkers"])
         # A length that few people have is a small cell, and the lengths add up to a published rate.
-        sizes = rows.pop("talkers").where(rows.people >= self.settings.min_cell_size, rows.people)
         summed = [*labels.columns[1:], "measure"]
-        hidden = cells_to_hide(rows[["sensor", *summed]], sizes, summed, self.settings.min_cell_size)
-        hidden |= self._small(rows, labels)
+        cells, smallest = rows[["sensor", *summed]], self.settings.min_cell_size
+        hidden = cells_to_hide(cells, rows.pop("talkers"), summed, smallest, self._small(rows, by))
         return blanked(rows, hidden, _FIGURES).rename(columns={"measure": "length"})
 
     def reliability(self, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -103,7 +108,7 @@ class Cohort:
             lambda who: reliability.reliability_rows(*(p.loc[who] for p in parts)),
             reliability.COLUMNS,
         )
-        return _labelled(blanked(rows, self._small(rows, labels), reliability.COLUMNS[1:]))
+        return _labelled(blanked(rows, self._small(rows, by), reliability.COLUMNS[1:]))
 
     def flow(self) -> pd.DataFrame:
         """From enrolled to analysed: sensor, unit ("people" or "days"), step, label, count, suppressed."""
@@ -119,11 +124,16 @@ class Cohort:
         rows = in_groups(
             labels, lambda who: mean_rows(values.loc[who], days.loc[who]), ["measure", *_FIGURES]
         )
-        return blanked(rows, self._small(rows, labels), _FIGURES)
+        return blanked(rows, self._small(rows, by), _FIGURES)
 
-    def _small(self, rows: pd.DataFrame, labels: pd.DataFrame) -> Flags:
-        cells, summed = rows[[*labels.columns, "measure"]], list(labels.columns[1:])
-        return cells_to_hide(cells, rows.people, summed, self.settings.min_cell_size)
+    def _small(self, rows: pd.DataFrame, by: Sequence[str]) -> Flags:
+        """Whole groups first, so that no figure shows the size of a group that another must hide."""
+        labels = self._labels(pd.MultiIndex.from_frame(self.participants.query("analysed")[UNIT]), by)
+        names, smallest = list(labels.columns), self.settings.min_cell_size
+        groups = in_groups(labels, lambda who: [{"people": len(who)}], ["people"])
+        groups["suppressed"] = cells_to_hide(groups[names], groups.people, names[1:], smallest)
+        already = rows[names].merge(groups, how="left").suppressed.to_numpy(bool)
+        return cells_to_hide(rows[[*names, "measure"]], rows.people, names[1:], smallest, already)
 
     def _labels(self, people: pd.Index, by: Sequence[str]) -> pd.DataFrame:
         """The sensor and the groups of each of these people."""
@@ -162,7 +172,7 @@ class Cohort:
                     yield f"The {sensor} days of {site} have different calibrations. Finish `breathtalk run`."
 
     def _mismatches(self) -> Iterator[str]:
-        listed, folders = self._study.participants, self._roster.folders
+        listed, folders = self._study.participants, self._roster.with_data(self.days)
         unlisted = [f"{site}/{name}" for site, name in folders if listed and not listed.find(site, name)]
         if unlisted:
             yield (
@@ -175,10 +185,22 @@ class Cohort:
         days |= {(None, *day[1:]) for day in days}
         unused = [d for d in self._roster.excluded if (d.site, d.participant, d.date) not in days]
         if lines := [f"line {day.line}" for day in unused]:
-            yield f"Some excluded days match no recorded day{self._examples(lines)}. Check their ids and dates."
+            yield f"Some excluded days match no recorded day{self._examples(lines)}. Check ids and dates."
 
     def _examples(self, names: list[str]) -> str:
         return "" if self.settings.min_cell_size else f" ({', '.join(names[:5])}{', ...' * (len(names) > 5)})"
+
+
+def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) -> Study:
+    """For a sensitivity analysis. The study's own suppression can be tightened, but not loosened."""
+    own = study.settings.summary
+    limits = {
+        "min_valid_days": min_valid_days or own.min_valid_days,
+        "min_cell_size": max(min_cell_size, own.min_cell_size),
+    }
+    return replace(
+        study, settings=study.settings.model_copy(update={"summary": own.model_copy(update=limits)})
+    )
 
 
 def _labelled(rows: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.participants import Participant
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.withdrawals import withdrawn_people
-from breathtalk.schemas.settings.summary import SummarySettings
 from breathtalk.schemas.tables.participants import covariate_column, with_covariates
 from breathtalk.tasks.cohort.people import PERSON, judge_days, participant_rows
 
@@ -24,12 +23,12 @@ class Roster:
     def __init__(self, study: Study, owners: Iterable[tuple[str | None, str | None]]) -> None:
         """`owners` are the site and participant of each raw file."""
         self._study = study
-        self.settings = getattr(study.settings, "summary", SummarySettings())
+        self.settings = study.settings.summary
         self.table = with_covariates(study.participants.covariates)
-        self.excluded = read_excluded_days(study, self.settings)
+        self.excluded = read_excluded_days(study)
         self.withdrawn = withdrawn_people(study)
         known = {(site, name) for site, name in owners if site and name and site in study.settings.sites}
-        self.folders = sorted(known - self.withdrawn)
+        self._folders = known - self.withdrawn
 
     def fingerprint(self) -> str:
         """Of everything but the days and the folders."""
@@ -49,8 +48,11 @@ class Roster:
         }
         return judge_days(rows.join(pd.DataFrame(flags, dtype=bool)), self.settings)
 
+    def with_data(self, days: pd.DataFrame) -> list[tuple[str, str]]:
+        return sorted({*self._folders, *zip(days.site, days.participant, strict=True)})
+
     def participants(self, days: pd.DataFrame) -> pa.Table:
-        people = self._enrolled({*self.folders, *zip(days.site, days.participant, strict=True)})
+        people = self._enrolled(set(self.with_data(days)))
         listed = [self._listed(person) for person in people]
         known = {
             "site": [site for site, _ in people],

@@ -7,7 +7,9 @@ from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.manifest import Piece
 from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.snapshot import read_piece
 from breathtalk.flows import work
+from breathtalk.flows.cohort_roster import Roster
 from breathtalk.flows.execution import Unit
 from breathtalk.flows.files_table import Row, file_rows
 from breathtalk.flows.history import provenance_rows, run_rows
@@ -41,7 +43,10 @@ class Edition:
             for table, rows in study_tables(plan)
         ]
         schemas = [asdict(table) for table in (*TABLES.values(), *(table for table, _ in self._tables))]
-        self.version = fingerprint(self._items, [rows for _, rows in self._tables], schemas)
+        files = next(rows for table, rows in self._tables if table.name == "files")
+        self._roster = Roster(plan.study, ((row["site"], row["participant"]) for row in files))
+        contents = [rows for _, rows in self._tables]
+        self.version = fingerprint(self._items, contents, schemas, self._roster.fingerprint())
 
     def is_published(self) -> bool:
         return self._published.holds(self.version)
@@ -57,6 +62,9 @@ class Edition:
             parts = [Piece(**record.facts["parts"][table.name]) for record in self._months]
             # Readers learn a table's columns from its files, so there must be one.
             tables[table.name] = parts or [self._published.stage_part("none", self.version, table, [])]
+        days = self._roster.days(read_piece(self._study.tables, tables["daily"][0].path))
+        people = self._roster.participants(days)
+        tables["participants"] = [self._published.stage(self.version, self._roster.table, [people])]
         for table, rows in self._tables:
             data = table.conform({name: [row.get(name) for row in rows] for name in table.arrow_schema.names})
             tables[table.name] = [self._published.stage(self.version, table, [data])]

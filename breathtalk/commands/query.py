@@ -18,7 +18,7 @@ def command(
     sql: Annotated[str, typer.Argument(metavar="SQL", help="For example: SELECT * FROM daily")],
     format: Annotated[Format, typer.Option(help="A table shows up to 100 rows.")] = Format.TABLE,
 ) -> None:
-    """Run DuckDB SQL over the study's tables. Times are in UTC."""
+    """Run read-only DuckDB SQL over the study's tables. Times are in UTC."""
     from breathtalk.catalog.sql import query, write_result
     from breathtalk.catalog.study import open_study
 

@@ -13,6 +13,7 @@ from breathtalk.schemas.settings.operation import RunSettings, StorageSettings, 
 from breathtalk.schemas.settings.quality import QualitySettings
 from breathtalk.schemas.settings.section import Section, TimeZone
 from breathtalk.schemas.settings.sources import SourceSettings
+from breathtalk.schemas.settings.summary import SummarySettings
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import Polarity
 from breathtalk.schemas.text_dates import DateOrder
@@ -41,6 +42,7 @@ class StudySettings(Section):
     model: ModelSettings = Field(default_factory=ModelSettings)
     adaptation: AdaptationSettings = Field(default_factory=AdaptationSettings)
     daily: DailySettings = Field(default_factory=DailySettings)
+    summary: SummarySettings = Field(default_factory=SummarySettings)
     training: TrainingSettings = Field(default_factory=TrainingSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     run: RunSettings = Field(default_factory=RunSettings)

@@ -2,10 +2,13 @@
 
 from breathtalk.schemas.tables.day import DAY_TABLES, DayKey
 from breathtalk.schemas.tables.files import FILES
+from breathtalk.schemas.tables.participants import PARTICIPANTS
 from breathtalk.schemas.tables.runs import PROVENANCE, RUNS
 from breathtalk.schemas.tables.table import Column, SchemaError, Table
 
-TABLES: dict[str, Table] = {table.name: table for table in (*DAY_TABLES, FILES, RUNS, PROVENANCE)}
+TABLES: dict[str, Table] = {
+    table.name: table for table in (*DAY_TABLES, PARTICIPANTS, FILES, RUNS, PROVENANCE)
+}
 
 # These have hundreds of rows a day, too many to rewrite every night, so each is a folder of parts.
 SPLIT_TABLES = tuple(table for table in DAY_TABLES if table.name in ("minutes", "breaths"))

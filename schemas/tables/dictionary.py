@@ -18,13 +18,13 @@ def _section(table: Table) -> str:
     heading = [f"### `{table.name}`", "", f"A row is {table.row}.", ""]
     header = ["| Column | Type | Unit | Values | Meaning |", "|---|---|---|---|---|"]
     rows = [
-        f"| `{column.name}` | {column.type} | {column.unit} | {_values(column)} | {column.meaning} |"
+        f"| `{column.name}` | {column.type} | {column.unit} | {allowed_values(column)} | {column.meaning} |"
         for column in table.columns
     ]
     return "\n".join(heading + header + rows)
 
 
-def _values(column: Column) -> str:
+def allowed_values(column: Column) -> str:
     allowed = [f"`{category}`" for category in column.categories]
     match column.minimum, column.maximum:
         case None, None:

@@ -96,6 +96,13 @@ class Table:
         metadata = {VERSION_KEY: str(FORMAT_VERSION), DICTIONARY_KEY: json.dumps(asdict(self))}
         return pa.schema(fields, metadata)
 
+    @classmethod
+    def of(cls, schema: pa.Schema) -> "Table":
+        """The declaration that a stored file carries."""
+        fields = json.loads(schema.metadata[DICTIONARY_KEY])
+        columns = (Column(**c | {"categories": tuple(c["categories"])}) for c in fields.pop("columns"))
+        return cls(**fields, columns=tuple(columns))
+
     def conform(self, data: pd.DataFrame | Mapping[str, Any]) -> pa.Table:
         """Check the data and give it this table's types and order, or raise SchemaError.
 

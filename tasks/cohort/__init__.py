@@ -1,1 +1,1 @@
-"""From participant-days to estimates for a cohort. The participant is the unit, and sensors are never pooled."""
+"""From days to a cohort's estimates. The participant is the unit, and sensors are never pooled."""

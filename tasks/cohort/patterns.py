@@ -15,7 +15,7 @@ LENGTH_BINS = {  # in minutes, by label
 
 
 def hourly_shares(hours: pd.DataFrame, seconds: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Percent of usable time, and days, with a column for each hour. `hours` has a row for each day's hour."""
+    """Percent of usable time, and days, with a column for each hour. `hours` has a row per day and hour."""
     judged = hours[hours[seconds].notna() & (hours.usable_s > 0)].groupby([*UNIT, "hour"])
     sums = judged[["usable_s", seconds]].sum()
     shares = (100 * sums[seconds] / sums.usable_s).where(sums.usable_s >= MIN_USABLE_S_IN_HOUR)

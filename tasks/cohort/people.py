@@ -28,7 +28,7 @@ def judge_days(daily: pd.DataFrame, settings: SummarySettings) -> pd.DataFrame:
         speaking_percent=100 * days.speaking_minutes / usable,
         listening_percent=100 * days.listening_minutes / usable,
         fate=np.select([~days.in_window, days.excluded, ~days.valid_day], FATES[:-1], FATES[-1]),
-        weekend=pd.to_datetime(days.date).dt.weekday.isin(weekend),
+        weekend=pd.to_datetime(days.date).dt.day_of_week.isin(weekend),
     ).astype(dict.fromkeys(NAMES, float))
     valid = days.fate == "valid"
     enough = valid.groupby([days[key] for key in UNIT]).transform("sum") >= settings.min_valid_days

@@ -10,13 +10,17 @@ from numpy.typing import NDArray
 Flags = NDArray[np.bool_]
 
 
-def cells_to_hide(cells: pd.DataFrame, sizes: pd.Series, summed: Sequence[str], smallest: int) -> Flags:
+def cells_to_hide(
+    cells: pd.DataFrame, sizes: pd.Series, summed: Sequence[str], smallest: int, already: Flags | None = None
+) -> Flags:
     """`cells` has the columns that identify each cell. Totals over any of `summed` are taken to be public.
 
     So in every such total, the hidden cells are none, or several with `smallest` people between them.
     """
     people = sizes.to_numpy(int)
     hidden = (people > 0) & (people < smallest)
+    if already is not None:
+        hidden |= already
     if not hidden.any():
         return hidden
     totals = [

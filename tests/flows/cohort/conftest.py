@@ -8,7 +8,9 @@ import pyarrow as pa
 import pytest
 
 from breathtalk.catalog.published import PublishedTables
+from breathtalk.catalog.snapshot import read_piece
 from breathtalk.catalog.study import open_study
+from breathtalk.flows.cohort_roster import Roster
 from breathtalk.schemas.tables import TABLES, Column, Table
 
 MONDAY = datetime.date(2025, 3, 3)
@@ -38,10 +40,12 @@ def write_study(folder, settings="", people=None, **tables):
         (folder / "participants.csv").write_text(people)
     study = open_study(folder)
     published, pieces = PublishedTables(study.tables), {}
-    for name in TABLES:
+    for name in [name for name in TABLES if name != "participants"]:
         table, rows = filled(name, tables.get(name, {}))
         pieces[name] = [published.stage("v", table, [rows])]
-    published.commit("v", pieces)
+    roster = Roster(study, [])
+    people = roster.participants(roster.days(read_piece(study.tables, pieces["daily"][0].path)))
+    published.commit("v", pieces | {"participants": [published.stage("v", roster.table, [people])]})
     return study
 
 

@@ -1,0 +1,42 @@
+"""Breaths and conversations in an array, with no study."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from breathtalk.catalog import model_files
+from breathtalk.flows.array_chain import SITE, array_tables
+from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.settings import StudySettings
+from breathtalk.schemas.signals import Polarity
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The study tables of these names. Each `_time` is `_s`, seconds since the first sample."""
+
+    breaths: pd.DataFrame
+    episodes: pd.DataFrame
+    minutes: pd.DataFrame
+    daily: pd.DataFrame  # a row for each 24 hours that hold samples; `usable_minutes` says what was judged
+
+
+def analyse(
+    signal: ArrayLike, rate_hz: float, *, polarity: Polarity = "auto", max_pause_s: float | None = None
+) -> Analysis:
+    """Find the breaths and conversations in a respiration belt's evenly spaced samples.
+
+    The signal may have any unit, length and rate from 4 Hz; NaN marks a missing sample. It is resampled
+    and judged as a study's files are, by the bundled model, but without a site's calibration or an
+    accelerometer. Like a study's days, it is cut every 24 hours. Raises InputError or SettingsError.
+    """
+    site = {"timezone": "UTC", "polarity": polarity}
+    daily = {} if max_pause_s is None else {"max_pause_s": max_pause_s}
+    try:
+        settings = StudySettings.model_validate({"name": SITE, "sites": {SITE: site}, "daily": daily})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise SettingsError(f"{fault['loc'][-1]} = {fault['input']!r}: {fault['msg']}.") from None
+    return Analysis(**array_tables(signal, rate_hz, model_files.bundled_model("belt"), settings))

@@ -1,0 +1,87 @@
+import pytest
+
+REFUSED = [
+    "COPY daily TO '{new}'",
+    "COPY (SELECT 1) TO '{table}' (USE_TMP_FILE false)",
+    "WITH x AS (COPY (SELECT 1) TO '{table}' (USE_TMP_FILE false)) SELECT 1",
+    "EXPLAIN ANALYZE COPY (SELECT 1) TO '{new}'",
+    "SELECT 1; COPY daily TO '{new}'",
+    "EXPORT DATABASE '{new}'",
+    "ATTACH '{new}' AS other",
+    "FROM read_csv('{outside}')",
+    "FROM read_text('{study}/../outside.csv')",
+    "FROM read_text('{study}/study.toml')",
+    "FROM '{outside}'",
+    "FROM glob('{study}/../*')",
+    "FROM query('FROM read_csv(''{outside}'')')",
+    "FROM enable_logging(storage = 'file', storage_path = '{new}')",
+    "INSTALL '{new}.duckdb_extension'",
+    "LOAD '{new}.duckdb_extension'",
+    "SET enable_external_access = true",
+    "SET lock_configuration = false; FROM '{outside}'",
+    "DROP VIEW daily",
+    "CREATE TABLE t AS FROM daily",
+    "",
+]
+
+
+@pytest.fixture
+def folder(made, tmp_path):
+    made(daily={"participant": ["007", "008"], "conversation_count": [1, 2]})
+    return tmp_path / "made"
+
+
+def test_nothing_is_written_and_nothing_else_is_read(folder, cli, tmp_path):
+    (outside := tmp_path / "outside.csv").write_text("word\nprivate\n")
+    table = (folder / "tables/daily.parquet").resolve()
+
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    before = files()
+    for sql in REFUSED:
+        sql = sql.format(new=tmp_path / "new", outside=outside, study=folder, table=table)
+        for format in ("table", "csv"):
+            status, out, errors = cli("query", folder, sql, "--format", format)
+            assert (status, out) == (2, "") and "private" not in errors, sql
+    assert files() == before
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "DESCRIBE daily",
+        "SUMMARIZE daily",
+        "SHOW TABLES",
+        "SELECT 'Zoë;' AS name;",
+        "PIVOT daily ON participant USING sum(conversation_count) GROUP BY site",
+        "FROM daily a, daily b WHERE a.participant < b.participant AND a.date = '2025-03-03'; -- a remark",
+    ],
+)
+def test_ways_of_reading_work(folder, cli, sql):
+    for format in ("table", "csv"):
+        status, out, _ = cli("query", folder, sql, "--format", format)
+        assert status == 0 and len(out.splitlines()) > 1
+
+
+@pytest.mark.parametrize(
+    ("sql", "words"),
+    [
+        ("FROM dayly", "The tables are daily"),
+        ("FROM datasets", "The tables are daily"),
+        ("SELECT talk FROM daily", "daily has site, participant"),
+        ("SELEC 1 FORM", "single quotes"),
+        ("DELETE FROM daily", "read-only"),
+        ("SELECT 1; SELECT 2", "2 statements"),
+    ],
+)
+def test_errors_help(folder, cli, sql, words):
+    assert words in cli("query", folder, sql)[2]
+
+
+def test_a_damaged_table_is_named_with_its_remedy(folder, cli):
+    table = (folder / "tables/daily.parquet").resolve()
+    content = table.read_bytes()
+    for damaged in (content[:4] + bytes(200) + content[204:], content[:100]):
+        table.write_bytes(damaged)
+        assert "run --verify" in cli("query", folder, "FROM daily")[2]
