@@ -9,12 +9,13 @@ from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study import Study, open_study
 from breathtalk.flows.execution import OnProgress
+from breathtalk.flows.report.sources import SIMULATED_MARKER
 from breathtalk.flows.simulated_study import write_settings, write_simulated_day
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.tasks.simulate import demo_plan
 
-_MARKER = "SIMULATED.txt"
 _NOTICE = b"`breathtalk demo` made this study. Its recordings are simulated; truth.csv says what they hold.\n"
+_SETTINGS = "[adaptation]\nmin_participants = 3  # so that one of the demo's small sites is calibrated"
 _TRUTH = "truth.csv"
 _KEY = ["site", "participant", "date"]
 
@@ -22,13 +23,13 @@ _KEY = ["site", "participant", "date"]
 def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
     """Simulate the study, unless an earlier demo already has."""
     home = Folder.local(folder)
-    is_demo = home.exists(_MARKER) and home.read(_MARKER).startswith(b"`breathtalk demo`")
+    is_demo = home.exists(SIMULATED_MARKER) and home.read(SIMULATED_MARKER).startswith(b"`breathtalk demo`")
     if not is_demo and (folder.is_file() or home.names()):
         raise SettingsError(f"{folder} holds something other than a demo. Give a new or empty folder.")
     if not home.exists(_TRUTH):  # written last, so an interrupted simulation starts again
-        home.write(_MARKER, _NOTICE)
+        home.write(SIMULATED_MARKER, _NOTICE)
         plans, truth = demo_plan(), []
-        write_settings(folder, plans)
+        write_settings(folder, plans, _SETTINGS)
         for finished, plan in enumerate(plans):
             on_progress("simulate", finished, len(plans))
             truth.append(write_simulated_day(folder, plan))

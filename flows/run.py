@@ -1,6 +1,7 @@
-"""Bring a study's tables up to date, through Prefect and Dask."""
+"""Bring a study's tables and report up to date, through Prefect and Dask."""
 
 import contextlib
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable
@@ -28,6 +29,12 @@ class RunResult:
     repaired: int
     pruned: list[str]
     status: StudyStatus
+    report: str | None  # where its first page is
+    report_error: str | None
+
+    @property
+    def exit_status(self) -> int:
+        return 1 if self.status.failures or self.report_error else 0
 
 
 def run_study(
@@ -88,7 +95,18 @@ def _run(
         if os.environ.get("PREFECT_API_URL"):  # a night without a flow run would look like a missed one
             _as_flow("run", plan, lambda _: [], _no_cluster, no_progress, status)
     run_id = pipeline.log.id if pipeline.log.id in plan.ledger["runs"] else None
-    return RunResult(run_id, pipeline.done, pipeline.repaired, pruned, status())
+    return RunResult(run_id, pipeline.done, pipeline.repaired, pruned, status(), *_report(plan, status()))
+
+
+def _report(plan: Plan, status: StudyStatus) -> tuple[str | None, str | None]:
+    """Its place, or why it failed. The tables are published by now, and nothing here may cost them."""
+    try:
+        from breathtalk.flows.report.refresh import refresh_report  # slow, and `status` imports this module
+
+        return refresh_report(plan, status), None
+    except Exception as error:
+        logging.getLogger(__name__).debug("The report failed", exc_info=True)
+        return None, f"{type(error).__name__}: {error}"
 
 
 def _as_flow(

@@ -19,6 +19,7 @@ from breathtalk.catalog.withdrawals import (
     save_withdrawals,
 )
 from breathtalk.catalog.work_store import WorkStore
+from breathtalk.flows.report.pages import shared_files
 from breathtalk.schemas.errors import StoredDataError
 
 Place = tuple[Folder, str]
@@ -54,6 +55,9 @@ def derived_files(study: Study, site: str, participant: str) -> dict[str, list[P
     work = WorkStore(study.store).folder
     return {
         "report pages": list(_pages(study, site, participant)),
+        "the whole study's report pages, to draw again": [
+            (study.reports, n) for n in shared_files(study.reports)
+        ],
         "calibrations": _calibrations(study, site, participant),
         "stores": [(work, f"{site}/{participant}")] * work.exists(f"{site}/{participant}"),
     }

@@ -72,6 +72,10 @@ def print_summary(result: RunResult) -> None:
         print("Some stored results were damaged, and were made again where their raw files allowed.")
     _print_list("Pruned", [f"raw/{path}" for path in result.pruned])
     print_totals(status)
+    if result.report_error:
+        print(f"The report was not refreshed ({result.report_error}). Try `breathtalk report`.")
+    else:
+        print(f"Report: {result.report}")
     if status.doubtful_polarity:
         days = _count(len(status.doubtful_polarity), "day")
         print(f"The belt's polarity is doubtful on {days}: see `breathtalk status`.")

@@ -24,4 +24,4 @@ def command(
         "These recordings are simulated: they show how breathtalk works, not how accurate it is on people.\n"
         f'Next: breathtalk status {folder}\n      breathtalk query {folder} "SELECT * FROM episodes"'
     )
-    raise typer.Exit(1 if result.status.failures else 0)
+    raise typer.Exit(result.exit_status)

@@ -15,7 +15,7 @@ def command(
         bool, typer.Option("--verify", help="First read all that is stored, to rebuild what is damaged.")
     ] = False,
 ) -> None:
-    """Bring the study's tables up to date, redoing only what changed."""
+    """Bring the study's tables and report up to date, redoing only what changed."""
     from breathtalk.catalog.study import open_study
 
     require_one_cluster(workers, scheduler)
@@ -33,4 +33,4 @@ def command(
     with _display.progress_bars() as on_progress:
         result = run_study(study, workers, scheduler, on_progress, prune=prune, verify=verify)
     _display.print_summary(result)
-    raise typer.Exit(1 if result.status.failures else 0)
+    raise typer.Exit(result.exit_status)

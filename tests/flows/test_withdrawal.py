@@ -63,7 +63,7 @@ def test_nothing_derived_remains_and_later_runs_leave_them_out(study, cli, run_i
     assert status == 0 and "calibrated 1 site" in out
     assert all(words in out for words in (f"raw/main/{PERSON}", f"{PERSON}.html", "earlier/", "for-stata"))
     assert mentions(study.folder) == {"withdrawn.json"}
-    assert not any(pages.iterdir()) and not any(earlier.iterdir())
+    assert {page.name for page in pages.iterdir()} == {"007", "008"} and not any(earlier.iterdir())
     assert (study.folder / f"raw/main/{PERSON}").exists()
 
     write_simulated_day(study.folder, DayPlan(participant=PERSON, hours=0.1, seed=8))

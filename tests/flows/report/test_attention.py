@@ -15,7 +15,7 @@ from breathtalk.tasks.simulate.plan import Event
 
 
 def topic(page, name):
-    return re.search(f'<section id="{name}".*?</section>', page, re.S)[0]
+    return re.search(f'<section[^>]* id="{name}".*?</section>', page, re.S)[0]
 
 
 @pytest.mark.parametrize(
