@@ -157,3 +157,16 @@ def test_a_study_without_days_has_a_summary(made, cli, tmp_path):
     made(people="participant\na\n")
     status, out, errors = cli("summary", tmp_path / "made", "--show", "all")
     assert status == 0 and "Enrolled" in out and "Nobody" in errors
+
+
+def test_the_profile_and_lengths_keep_sensors_apart(made):
+    daily = pd.DataFrame({"participant": "a", "day": [0, 1], "sensor": ["belt", "accelerometer"]})
+    minutes = daily.assign(usable_s=60, speaking_s=[6, 30], conversation_s=[30, None]).loc[[0, 1] * 10]
+    episodes = daily[:1].assign(duration_s=300)
+    cohort = Cohort(
+        made(daily=daily.assign(conversation_count=[1, None]), minutes=minutes, episodes=episodes)
+    )
+    rows = cohort.time_of_day().dropna(subset="mean").set_index(["sensor", "measure"])["mean"]
+    speaking = {("belt", "speaking_percent"): 10, ("accelerometer", "speaking_percent"): 50}
+    assert rows.to_dict() == speaking | {("belt", PERCENT): 50}
+    assert set(cohort.conversation_lengths().sensor) == {"belt"}
