@@ -44,8 +44,9 @@ def _checked(signal: ArrayLike, rate_hz: float) -> NDArray:
     if not MIN_RATE_HZ <= rate_hz < np.inf:
         raise InputError(f"rate_hz is {rate_hz}. Give samples per second; breaths need 4 or more.")
     try:
-        masked = np.ma.asarray(signal)
-        values = masked.astype(float).filled(np.nan) if np.ma.is_masked(masked) else np.asarray(signal)
+        values = np.asarray(signal)
+        if isinstance(signal, np.ma.MaskedArray):
+            values = np.where(signal.mask, np.nan, values)
         values = values if values.dtype.kind in "fiu" else pd.to_numeric(pd.Series(values)).to_numpy(float)
     except (ValueError, TypeError) as error:
         raise InputError(f"The signal is not an array of numbers ({error}). Mark gaps with NaN.") from None
