@@ -24,5 +24,7 @@ BELT_LIMITS = [
     "Speaking against listening within a real conversation is not validated.",
     "Its conversations are of 36 seated people in one laboratory, on one kind of strain belt.",
     "A lecture or reading aloud counts as conversation; long, silent listening does not.",
+    "It misses much of the conversation of people who say little, and most speech on impedance signals.",
+    "A few people's quiet breathing looks like speech, and their whole day is then called conversation.",
     "Bouts of coughing or laughing can be taken for conversation.",
 ]
