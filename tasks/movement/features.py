@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from breathtalk.tasks.movement.windows import SAMPLES, MovementDay
 
@@ -18,40 +18,72 @@ CONTEXT = 7  # windows, which span 15 s
 _BAND_EDGES = np.array([1, 2, 3, 5, 8, 12, 17, 24, 31, 38])  # in thirds of a hertz
 _ALONG = (((3,), False), ((3,), True), ((9,), True))  # arguments of _smoothing
 _ACROSS = (((3, 3), True), ((9, 9), True))
+_RHYTHM_EDGES = (1, 3, 5, 7, 10, 15, 22)  # in cycles per 14 s
+_FASTEST_TILT = 4  # times the median; faster is a change of posture
 _FLOOR = np.float32(1e-7)  # g², far below any sensor's noise
 _BLOCK = 512  # windows at a time, which stay in the processor's cache
 
 
 def movement_features(day: MovementDay) -> Table:
-    """For each window, the level and the spread of every measure in the 15 s around it.
+    """For each window, the spectrum, shape and breathing rhythm of the 15 s around it.
 
-    Both pass over the highest and lowest window, so that one change of posture decides nothing.
+    The highest and lowest window are passed over, so that one change of posture decides nothing.
     """
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(day.starts), _BLOCK)]
-    measures, around = np.vstack([_measures(day.windows(block)) for block in blocks]), day.neighbours(CONTEXT)
-    return np.vstack([_level_and_spread([measures[k] for k in around[block].T]) for block in blocks])
+    parts = zip(*(_measures(day.windows(block)) for block in blocks), strict=True)
+    spectra, shapes, tilting = (np.concatenate(part, axis=-2) for part in parts)
+
+    def summarised(around: NDArray[np.intp]) -> Table:
+        spectrum, shape = (_sorted([table[k] for k in around.T])[1:-1] for table in (spectra, shapes))
+        rhythm = _rhythm(tilting[:, around].reshape(3, len(around), -1))
+        return np.hstack([np.mean(spectrum, axis=0), np.mean(shape, axis=0), shape[-1] - shape[0], rhythm])
+
+    around = day.neighbours(CONTEXT)
+    return np.vstack([summarised(around[block]) for block in blocks])
 
 
-def _level_and_spread(values: list[Table]) -> Table:
-    # A bubble sort of whole arrays, which is quicker than np.sort on so many short rows.
+def _sorted(values: list[Table]) -> list[Table]:
+    """A bubble sort of whole arrays, which is quicker than np.sort on so many short rows."""
     for last in range(len(values) - 1, 0, -1):
         for k in range(last):
             values[k : k + 2] = np.minimum(*values[k : k + 2]), np.maximum(*values[k : k + 2])
-    return np.hstack([np.mean(values[1:-1], axis=0), values[-2] - values[1]])
+    return values
 
 
-def _measures(windows: NDArray[np.float32]) -> Table:
+def _measures(windows: NDArray[np.float32]) -> tuple[Table, Table, NDArray[np.float32]]:
+    """Spectra, shapes, and the speed of tilting at 5 Hz in the middle two seconds."""
     gravity = windows.mean(axis=2, keepdims=True)
     down = gravity / np.maximum(np.linalg.norm(gravity, axis=0), _FLOOR)
     along = ((windows - gravity) * down).sum(axis=0, keepdims=True)
     across = windows - gravity - down * along
     vertical, horizontal = _log_bands(along), _log_bands(across)
+    spectra = [vertical, horizontal, vertical - horizontal, np.diff(vertical), np.diff(horizontal)]
     shapes = [
         *(_shape(along @ _smoothing(*scale)) for scale in _ALONG),
         *(_shape(across @ _smoothing(*scale)) for scale in _ACROSS),
     ]
-    return np.hstack(
-        [vertical, horizontal, vertical - horizontal, np.diff(vertical), np.diff(horizontal), *shapes]
+    fifths = across.reshape(3, len(vertical), -1, 5) @ np.full(5, 0.2, np.float32)
+    return np.hstack(spectra), np.hstack(shapes), np.diff(fifths)[..., 2:12]
+
+
+def _rhythm(tilting: NDArray[np.float32]) -> Table:
+    """How regular, lopsided and one-directional the tilting is. Quiet breathing is even and regular."""
+    speed = np.linalg.norm(tilting, axis=0) + _FLOOR
+    tilting = tilting * np.minimum(1, _FASTEST_TILT * np.median(speed, axis=1, keepdims=True) / speed)
+    tilting -= tilting.mean(axis=2, keepdims=True)
+    taper = np.hanning(tilting.shape[2]).astype(np.float32)
+    power = (np.abs(fft.rfft(tilting * taper)) ** 2).sum(axis=0) + _FLOOR**2
+    share = power / power.sum(axis=1, keepdims=True)
+    smooth = ndimage.uniform_filter1d(tilting, 3)
+    products = np.einsum("awt,bwt->abw", smooth, smooth)
+    return np.column_stack(
+        [
+            np.log(np.add.reduceat(share, _RHYTHM_EDGES, axis=1)),
+            np.log(share[:, 2:9].max(axis=1)),  # the strongest rate of breathing
+            (share * np.log(share)).sum(axis=1),
+            _shape(smooth),
+            ((products / (np.trace(products) + _FLOOR)) ** 2).sum(axis=(0, 1)),
+        ]
     )
 
 

@@ -67,7 +67,7 @@ def training_rows(days: Sequence[LabelledMovement]) -> tuple[NDArray[np.float32]
 def _copies(labelled: LabelledMovement, rng: np.random.Generator) -> list[MovementDay]:
     day = labelled.day
     noisy = as_other_sensor(day, RATE_HZ, rng.uniform(0, 0.006), rng)
-    slow = as_other_sensor(day, rng.uniform(10, 16), rng.uniform(0, 0.004), rng)
+    slow = as_other_sensor(day, rng.uniform(8, 15), rng.uniform(0, 0.004), rng)
     return [day, noisy, slow, _restless(labelled, rng)]
 
 
