@@ -9,6 +9,7 @@ from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.study import SETTINGS_FILE, Study
 from breathtalk.schemas.errors import SettingsError, StoredDataError
 from breathtalk.schemas.model import Calibration, Model
+from breathtalk.schemas.settings.accelerometer import MOVEMENT_PREFIX
 from breathtalk.schemas.settings.classification import ModelSettings
 from breathtalk.schemas.settings.training import TrainingSettings
 
@@ -26,7 +27,8 @@ def chosen_model_file(study: Study) -> str | None:
 
 def with_bundled_model(study: Study) -> Study:
     """For planning work that needs no model, when the study's own may not exist yet."""
-    defaults = {"model": ModelSettings(), "training": TrainingSettings()}
+    accelerometer = study.settings.accelerometer.model_copy(update={"model_file": None})
+    defaults = {"model": ModelSettings(), "training": TrainingSettings(), "accelerometer": accelerometer}
     return replace(study, settings=study.settings.model_copy(update=defaults))
 
 
@@ -51,7 +53,25 @@ def load_model(study: Study) -> Model:
             f"{study.home.path(name)} is of the method {model.method!r}, not {method!r}. "
             f"Run `breathtalk train --method {method}`, or select the file with model.file."
         )
+    if model.method.startswith(MOVEMENT_PREFIX):
+        raise SettingsError(
+            f"{study.home.path(name)} is an accelerometer's model. Select it with accelerometer.model_file."
+        )
     _require_current_encoder(model, study.home.path(name))
+    return model
+
+
+def load_movement_model(study: Study) -> Model:
+    if (name := study.settings.accelerometer.model_file) is None:
+        return model_files.bundled_model("accelerometer")
+    setting = f"{study.home.path(SETTINGS_FILE)}: accelerometer.model_file = {name!r}"
+    remedy = "Make one with `breathtalk train --sensor accelerometer`, or remove the setting."
+    try:
+        model = model_files.model_from_bytes(study.home.read(name), study.home.path(name))
+    except OSError as error:
+        raise SettingsError(f"{setting} can't be read ({error.strerror}). {remedy}") from error
+    if not model.method.startswith(MOVEMENT_PREFIX):
+        raise SettingsError(f"{setting} is not an accelerometer's model. {remedy}")
     return model
 
 
@@ -71,8 +91,9 @@ def card_file(model_file: str) -> str:
     return f"{model_file.removesuffix(model_files.SUFFIX)}.card.txt"
 
 
-def load_calibration(study: Study, site: str, model_id: str) -> Calibration | None:
-    name = calibration_file(site, model_id)
+def load_calibration(study: Study, site: str, model_id: str, participant: str = "") -> Calibration | None:
+    """The site's; or, given a participant, their own."""
+    name = calibration_file(site, model_id, participant)
     if not study.models.exists(name):
         return None
     calibration = model_files.calibration_from_bytes(study.models.read(name), study.models.path(name))
@@ -84,18 +105,19 @@ def load_calibration(study: Study, site: str, model_id: str) -> Calibration | No
     return calibration
 
 
-def save_calibration(study: Study, site: str, calibration: Calibration) -> str | None:
+def save_calibration(study: Study, site: str, calibration: Calibration, participant: str = "") -> str | None:
     """Returns where the calibration that it replaces is kept."""
-    name, kept = calibration_file(site, calibration.model_id), None
-    if (old := load_calibration(study, site, calibration.model_id)) and old.id != calibration.id:
+    name, kept = calibration_file(site, calibration.model_id, participant), None
+    if (old := load_calibration(study, site, calibration.model_id, participant)) and old.id != calibration.id:
         kept = study.models.path(_keep(study.models, name, f"{old.model_id}-{old.id}"))
     study.models.write(name, model_files.calibration_to_bytes(calibration))
     return kept
 
 
-def calibration_file(site: str, model_id: str) -> str:
+def calibration_file(site: str, model_id: str, participant: str = "") -> str:
     """Relative to models/."""
-    return f"calibrations/{site}/{model_id}{model_files.SUFFIX}"
+    owner = f"people/{participant}." if participant else ""
+    return f"calibrations/{site}/{owner}{model_id}{model_files.SUFFIX}"
 
 
 def _chosen_method(study: Study) -> str | None:

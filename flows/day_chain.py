@@ -6,28 +6,28 @@ from numpy.typing import NDArray
 
 from breathtalk.catalog.model_files import bundled_model
 from breathtalk.flows.belt_chain import measure_belt, upright_wave
-from breathtalk.schemas.errors import InputError
+from breathtalk.flows.movement_chain import MovementJudge, measure_movement
 from breathtalk.schemas.features import BeltDay
 from breathtalk.schemas.model import Arrays, Calibration, Model
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.classification import AdaptationSettings
 from breathtalk.schemas.settings.quality import QualitySettings
-from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, DaySignals, Polarity, Quality, Screening
+from breathtalk.schemas.signals import RATE_HZ, DaySignals, Polarity, Quality, Screening
 from breathtalk.schemas.tables import DayKey
-from breathtalk.tasks.day_tables import day_tables
+from breathtalk.tasks.day_tables import day_tables, movement_tables
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.methods import method_named
 from breathtalk.tasks.polarity import Wear, wear_table
 from breathtalk.tasks.verdicts import judged_breaths
 
 # Raise one when its step can give another result for the same input.
-MEASURE_VERSION = f"1-{bundled_model('encoder').id}"
+MEASURE_VERSION = f"2-{bundled_model('encoder').id}"
 CLASSIFY_VERSION = 1
 
 
 def measure_day(signals: DaySignals, polarity: Polarity, quality: QualitySettings) -> Arrays:
-    if RESPIRATION not in signals.channels:
-        raise InputError("The day has an accelerometer and no belt. Add the belt's file.")
+    if signals.sensor == "accelerometer":
+        return measure_movement(signals, quality)
     belt = measure_belt(signals, polarity, quality, bundled_model("encoder").arrays)
     day, wear = belt.day, belt.wear
     return {
@@ -70,7 +70,12 @@ def classify_day(
     model: Model,
     calibration: Calibration | None,
     settings: StudySettings,
+    judge: MovementJudge | None = None,
 ) -> dict[str, pa.Table]:
+    """`judge` is needed for a day with no belt. For one with a belt, it fills the unusable time."""
+    movement = judge(signals, settings.quality) if judge else None
+    if movement and signals.sensor == "accelerometer":
+        return movement_tables(key, signals, movement, settings.daily)
     day = belt_day(signals, measured)
     verdicts = method_named(model.method).classify(day, model, calibration)
     screening, breaths = judged_breaths(day, verdicts)
@@ -86,6 +91,7 @@ def classify_day(
         day_bounds(key.date, key.timezone, settings.day_starts_at),
         settings.daily,
         unjudged / RATE_HZ,
+        movement,
     )
 
 

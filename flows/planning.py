@@ -11,17 +11,20 @@ from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.ledger import Ledger, Record
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study import Study
-from breathtalk.catalog.study_models import load_calibration, load_model
+from breathtalk.catalog.study_models import load_calibration, load_model, load_movement_model
 from breathtalk.catalog.work_store import WorkStore
 from breathtalk.flows import day_chain, work
 from breathtalk.flows.days import Day, choose_calibration_days, group_into_days, month_of
 from breathtalk.flows.execution import Unit
 from breathtalk.flows.inventory import Inventory, Units
 from breathtalk.schemas.model import Calibration
-from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES
+from breathtalk.schemas.signals import Sensor
+from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, DayKey
 from breathtalk.tasks import ingest
+from breathtalk.tasks.movement.methods import is_personal
 
 LONG_UNIT = 10.0  # the size of a unit that reads many days
+_PERSONAL_DAYS = 7  # at most, that a person's classifier is fitted on
 
 
 class Plan:
@@ -30,7 +33,7 @@ class Plan:
     def __init__(self, study: Study, prune: bool = False) -> None:
         self.study = study
         self.ledger = Ledger(study.store)
-        self.model = load_model(study)
+        self.model, self.movement_model = load_model(study), load_movement_model(study)
         self.raw = Inventory(study, self.ledger, prune)
         self.calibrations()  # a damaged one stops the run before any work is done
         self._for_workers = work.for_workers(study)
@@ -81,56 +84,104 @@ class Plan:
             units[name] = Unit(inputs, partial(work.measure, self._for_workers, day, item))
         return units
 
-    def measured_days(self) -> list[work.MeasuredDay]:
+    def measured_days(self, sensor: Sensor | None = "belt") -> list[work.MeasuredDay]:
         """Sorted by site, participant and date. Up to date once `ingest` and `measure` have run."""
         records = self.ledger["measure"]
         return [
-            work.MeasuredDay(day, record.outputs[0], record.facts["usable_s"])
+            work.MeasuredDay(day, record.outputs[0], **record.facts)
             for name, day in self.days().items()
-            if (record := records.get(name)) and not record.error
+            if (record := records.get(name))
+            and not record.error
+            and sensor in (None, record.facts.get("sensor", "belt"))
         ]
+
+    def movement_days(self) -> list[work.MeasuredDay]:
+        """Those that the accelerometer judges, wholly or where the belt can't."""
+        fills = self.study.settings.accelerometer.fill_belt
+        return [
+            day for day in self.measured_days(None if fills else "accelerometer") if day.has_accelerometer
+        ]
+
+    def personal(self, key: DayKey) -> Calibration | None:
+        """The participant's saved classifier, if the accelerometer's model needs one."""
+        if not is_personal(self.movement_model):
+            return None
+        return load_calibration(self.study, key.site, self.movement_model.id, key.participant)
 
     def calibrations(self) -> dict[str, Calibration | None]:
         return {site: load_calibration(self.study, site, self.model.id) for site in self.study.settings.sites}
 
-    def usable_seconds(self) -> dict[str, dict[Day, int]]:
-        """By site, for the days that have any."""
-        usable: dict[str, dict[Day, int]] = {site: {} for site in self.study.settings.sites}
+    def calibration_days(self) -> dict[str, list[work.MeasuredDay]]:
+        """For each site with enough data, the days to calibrate it from."""
+        by_site: dict[str, list[work.MeasuredDay]] = defaultdict(list)
         for measured in self.measured_days():
             if measured.usable_s:
-                usable[measured.key.site][measured.day] = measured.usable_s
-        return usable
+                by_site[measured.key.site].append(measured)
+        needs = self.study.settings.adaptation
+        return {
+            site: _in_order_of_choice(days)
+            for site, days in by_site.items()
+            if sum(day.usable_s for day in days) >= needs.min_usable_hours * 3600
+            and len({day.key.participant for day in days}) >= needs.min_participants
+        }
 
     def calibration_units(self) -> Units:
         """Only for sites without a calibration: one that exists is never refitted by a run."""
-        calibrations, needs, units = self.calibrations(), self.study.settings.adaptation, {}
-        for site, usable in self.usable_seconds().items():
-            if (
-                calibrations[site] is None
-                and sum(usable.values()) >= needs.min_usable_hours * 3600
-                and len({day.key.participant for day in usable}) >= needs.min_participants
-            ):
-                chosen = [
-                    (d, self.ledger["measure"][d.name].outputs[0]) for d in choose_calibration_days(usable)
-                ]
+        calibrations, units = self.calibrations(), {}
+        for site, days in self.calibration_days().items():
+            if calibrations[site] is None:
+                chosen = [(measured.day, measured.item) for measured in days]
                 job = partial(work.calibrate, self._for_workers, site, self.model.id, chosen)
                 units[site] = Unit({"model": self.model.id}, job, LONG_UNIT)
+        return units | self._personal_units()
+
+    def _personal_units(self) -> Units:
+        """Likewise for people, named site/participant."""
+        usable: dict[str, dict[Day, int]] = defaultdict(dict)
+        for measured in self.movement_days() if is_personal(self.movement_model) else ():
+            usable[f"{measured.key.site}/{measured.key.participant}"][measured.day] = measured.usable_s
+        model_id, needed_s = (
+            self.movement_model.id,
+            60 * self.study.settings.accelerometer.min_personal_minutes,
+        )
+        units = {}
+        for person, own in usable.items():
+            days = choose_calibration_days(own)[:_PERSONAL_DAYS]
+            if sum(own.values()) >= needed_s and self.personal(days[0].key) is None:
+                units[person] = Unit(
+                    {"model": model_id},
+                    partial(work.personalise, self._for_workers, model_id, days),
+                    LONG_UNIT,
+                )
         return units
 
     def classify_units(self) -> Units:
-        calibration_ids = {site: found.id if found else None for site, found in self.calibrations().items()}
+        calibration_ids = {site: found.id if found else "" for site, found in self.calibrations().items()}
         shared, units = self._classification_inputs(), {}
-        for measured in self.measured_days():
-            name, calibration_id = measured.day.name, calibration_ids[measured.key.site]
-            inputs = shared | {
-                "breaths": fingerprint(measured.item),
-                "time zone": measured.key.timezone,
-                "calibration": calibration_id or "",
-            }
+        movement_ids = self._movement_ids()
+        for measured in self.measured_days(sensor=None):
+            name, ids = measured.day.name, movement_ids.get(measured.day.name, {})
+            if measured.sensor == "belt":
+                ids = ids | {"model": self.model.id, "calibration": calibration_ids[measured.key.site]}
+            inputs = (
+                shared | ids | {"breaths": fingerprint(measured.item), "time zone": measured.key.timezone}
+            )
+            inputs["filling"] = str("model" in ids and "accelerometer model" in ids)
             item = f"{name}/tables-{fingerprint(inputs)}"
-            job = partial(work.classify, self._for_workers, measured, self.model.id, calibration_id, item)
+            job = partial(work.classify, self._for_workers, measured, ids, item)
             units[name] = Unit(inputs, job)
         return units
+
+    def _movement_ids(self) -> dict[str, dict[str, str]]:
+        people: dict[tuple[str, str], dict[str, str]] = {}
+        for day in (days := self.movement_days()):
+            if (person := (day.key.site, day.key.participant)) not in people:
+                own = self.personal(day.key)
+                people[person] = {
+                    "accelerometer model": self.movement_model.id,
+                    "own classifier": own.id if own else "",
+                }
+        return {day.day.name: people[day.key.site, day.key.participant] for day in days}
 
     def classified_days(self) -> dict[str, Record]:
         records = self.ledger["classify"]
@@ -152,13 +203,17 @@ class Plan:
     def _classification_inputs(self) -> dict[str, str]:
         settings = self.study.settings
         return {
-            "model": self.model.id,
             "model settings": fingerprint(settings.model.model_dump(exclude={"file"})),
             "adaptation settings": fingerprint(settings.adaptation),
             "daily settings": fingerprint(settings.daily),
             "day_starts_at": settings.day_starts_at.isoformat(),
             "version": fingerprint(day_chain.CLASSIFY_VERSION, [asdict(table) for table in DAY_TABLES]),
         }
+
+
+def _in_order_of_choice(days: list[work.MeasuredDay]) -> list[work.MeasuredDay]:
+    measured = {day.day: day for day in days}
+    return [measured[day] for day in choose_calibration_days({day.day: day.usable_s for day in days})]
 
 
 def _parts(record: Record) -> dict[str, int]:

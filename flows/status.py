@@ -78,7 +78,9 @@ def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
     measure = dict.fromkeys(sorted(touched), "its files are read again")
     measure |= plan.stale("measure", plan.measure_units())
     calibrate = dict.fromkeys(plan.calibration_units(), "enough data")
-    classify = {name: "calibration is due" for name, day in plan.days().items() if day.key.site in calibrate}
+    due = [day.day for day in plan.measured_days() if day.key.site in calibrate]
+    due += [day.day for day in plan.movement_days() if f"{day.key.site}/{day.key.participant}" in calibrate]
+    classify = {day.name: "calibration is due" for day in due}
     classify |= dict.fromkeys(measure, "it is measured again") | plan.stale("classify", plan.classify_units())
     pending = {
         "withdraw": {f"{w.site}/{w.participant}": "interrupted" for w in withdrawal.unfinished(plan.study)},

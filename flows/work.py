@@ -3,6 +3,7 @@
 Nothing here may import Prefect, which takes seconds and would start a server on each worker.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,14 +12,19 @@ from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.raw_files import RawFile, local_copy
 from breathtalk.catalog.study import Study
-from breathtalk.catalog.study_models import load_calibration, load_model, save_calibration
+from breathtalk.catalog.study_models import (
+    load_calibration,
+    load_model,
+    load_movement_model,
+    save_calibration,
+)
 from breathtalk.catalog.withdrawals import record_fitted_on
 from breathtalk.catalog.work_store import WorkStore
-from breathtalk.flows import day_chain
+from breathtalk.flows import day_chain, movement_chain
 from breathtalk.flows.days import Day, day_name
 from breathtalk.flows.execution import attempt, fault_of
-from breathtalk.schemas.model import Arrays, Model
-from breathtalk.schemas.signals import DaySignals
+from breathtalk.schemas.model import Arrays, Calibration, Model
+from breathtalk.schemas.signals import DaySignals, Sensor
 from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, TABLES, WHOLE_DAY_TABLES, DayKey
 from breathtalk.tasks.ingest import IngestContext, ingest_file, merge_pieces
 
@@ -39,6 +45,8 @@ class MeasuredDay:
     day: Day
     item: str
     usable_s: int
+    sensor: Sensor = "belt"
+    has_accelerometer: bool = False
 
     @property
     def key(self) -> DayKey:
@@ -85,9 +93,11 @@ def _ingest(study: Study, files: list[RawFile], timezone: str) -> Record:
 
 def measure(study: Study, day: Day, item: str) -> Record:
     polarity = study.settings.sites[day.key.site].polarity
-    measured = day_chain.measure_day(_signals(study, day), polarity, study.settings.quality)
+    signals = _signals(study, day)
+    measured = day_chain.measure_day(signals, polarity, study.settings.quality)
     WorkStore(study.store).write_arrays(item, measured)
-    return Record(outputs=[item], facts={"usable_s": int(day_chain.usable_seconds(measured))})
+    sensors = {"sensor": signals.sensor, "has_accelerometer": signals.has_accelerometer}
+    return Record(outputs=[item], facts={"usable_s": day_chain.usable_seconds(measured)} | sensors)
 
 
 def calibrate(study: Study, site: str, model_id: str, days: list[tuple[Day, str]]) -> Record:
@@ -103,11 +113,29 @@ def calibrate(study: Study, site: str, model_id: str, days: list[tuple[Day, str]
     return Record()
 
 
-def classify(study: Study, day: MeasuredDay, model_id: str, calibration_id: str | None, item: str) -> Record:
-    model, calibration = _planned_model(study, model_id), load_calibration(study, day.key.site, model_id)
-    if (calibration.id if calibration else None) != calibration_id:
-        raise RuntimeError(f"the calibration of {day.key.site} changed during the run")
-    tables = day_chain.classify_day(day.key, *day.load(study), model, calibration, study.settings)
+def personalise(study: Study, model_id: str, days: list[Day]) -> Record:
+    """Fit one person's classifier for the accelerometer, and save it among the site's calibrations."""
+    model, key = _planned_model(study, model_id, load_movement_model), days[0].key
+    signals = (_signals(study, day) for day in days)
+    if personal := movement_chain.personalise(model, signals, study.settings.quality):
+        record_fitted_on(study, key.site, personal.id, [key.participant])
+        save_calibration(study, key.site, personal, key.participant)
+    return Record()
+
+
+def classify(study: Study, day: MeasuredDay, ids: dict[str, str], item: str) -> Record:
+    """`ids` are the models and calibrations that the day was planned with."""
+    model = _planned_model(study, ids["model"]) if "model" in ids else load_model(study)
+    calibration, judge = None, None
+    if "calibration" in ids:
+        calibration = _planned_calibration(study, day.key.site, model.id, ids["calibration"])
+    if "accelerometer model" in ids:
+        second = _planned_model(study, ids["accelerometer model"], load_movement_model)
+        personal = _planned_calibration(
+            study, day.key.site, second.id, ids["own classifier"], day.key.participant
+        )
+        judge = movement_chain.MovementJudge(second, personal)
+    tables = day_chain.classify_day(day.key, *day.load(study), model, calibration, study.settings, judge)
     for table in DAY_TABLES:
         WorkStore(study.store).write_table(item, table, [tables[table.name]])
     return Record(outputs=[item])
@@ -150,8 +178,17 @@ def _signals(study: Study, day: Day) -> DaySignals:
     return merge_pieces(pieces, study.settings.ingest)
 
 
-def _planned_model(study: Study, model_id: str) -> Model:
-    model = load_model(study)
+def _planned_calibration(
+    study: Study, site: str, model_id: str, planned_id: str, participant: str = ""
+) -> Calibration | None:
+    calibration = load_calibration(study, site, model_id, participant)
+    if (calibration.id if calibration else "") != planned_id:
+        raise RuntimeError(f"the calibration of {participant or site} changed during the run")
+    return calibration
+
+
+def _planned_model(study: Study, model_id: str, load: Callable[[Study], Model] = load_model) -> Model:
+    model = load(study)
     if model.id != model_id:
         raise RuntimeError(f"the run was planned with the model {model_id}, but this worker has {model.id}")
     return model

@@ -12,6 +12,7 @@ RESPIRATION = "respiration"
 ACCELEROMETER = ("acc_x", "acc_y", "acc_z")
 CHANNEL_UNITS = {RESPIRATION: "device units"} | dict.fromkeys(ACCELEROMETER, "g")
 
+Sensor = Literal["belt", "accelerometer"]  # what a day's speech is judged by
 KnownPolarity = Literal["inhale-up", "inhale-down"]
 Polarity = Literal["auto", "inhale-up", "inhale-down"]
 
@@ -60,6 +61,14 @@ class DaySignals:
     start_s: int  # seconds since 1970 UTC, on a whole minute
     channels: dict[str, Channel]
     device_polarity: KnownPolarity | None = None  # where the file's format settles it
+
+    @property
+    def sensor(self) -> Sensor:
+        return "belt" if RESPIRATION in self.channels else "accelerometer"
+
+    @property
+    def has_accelerometer(self) -> bool:
+        return all(name in self.channels for name in ACCELEROMETER)
 
     @property
     def seconds(self) -> int:

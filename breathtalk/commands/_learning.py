@@ -2,10 +2,11 @@
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from breathtalk.commands._arguments import require_one_cluster
 from breathtalk.schemas.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -13,16 +14,17 @@ if TYPE_CHECKING:
     from breathtalk.flows.pipeline import Phase, Pipeline
 
 # Spelt out, so that `--help` needn't import pydantic. A test compares it with the settings' own list.
-Method = Literal["network", "rconverse", "logistic", "chain_crf", "mconverse"]
+METHODS = {
+    "belt": ("network", "rconverse", "logistic", "chain_crf", "mconverse"),
+    "accelerometer": ("nonlinear", "logistic", "transfer"),
+}
+METHODS_HELP = " ".join(f"For the {sensor}: {', '.join(names)}." for sensor, names in METHODS.items())
+Sensor = Annotated[Literal["belt", "accelerometer"], typer.Option(help="Whose model is meant.")]
 Split = Annotated[
     Literal["group", "participant"],
     typer.Option("--by", help="What folds and intervals keep together. Groups are in participants.csv."),
 ]
 Folds = Annotated[int, typer.Option(min=2, metavar="N", help="Folds of cross-validation, at most.")]
-Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Local Dask workers; else one for each core.")
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler's cluster.")]
 
 
 def run_flow(
@@ -35,12 +37,15 @@ def run_flow(
     from breathtalk.commands._display import progress_bars
     from breathtalk.flows.run import run_phases
 
-    if workers and scheduler:
-        raise SettingsError(
-            "--workers sizes the local cluster, which --scheduler replaces. Give one of them."
-        )
+    require_one_cluster(workers, scheduler)
     with progress_bars() as on_progress:
         run_phases(study, name, phases, workers, scheduler, on_progress)
+
+
+def checked_method(sensor: str, method: str | None) -> Any:
+    if method not in (None, *METHODS[sensor]):
+        raise SettingsError(f"--method {method} is not one for --sensor {sensor}. {METHODS_HELP}")
+    return method
 
 
 def check_labels(study: "Study") -> None:

@@ -16,7 +16,7 @@ _TITLES = {
 _MINUTES = ("scored_minutes", "labelled_minutes", "found_minutes")
 
 
-def print_json(evaluation: Evaluation) -> None:
+def print_json(evaluation: Evaluation, **more: object) -> None:
     days = [
         {"day": name, "group": day.group, "question": question} | {m: getattr(tally, m) for m in _MINUTES}
         for name, day in evaluation.tallies.items()
@@ -33,7 +33,7 @@ def print_json(evaluation: Evaluation) -> None:
         "warnings": evaluation.warnings(),
         "failures": evaluation.labelled.failures,
     }
-    print(json.dumps(report, indent=2, allow_nan=False))
+    print(json.dumps(report | more, indent=2, allow_nan=False))
 
 
 def print_label_files(evaluation: Evaluation) -> None:
@@ -62,17 +62,17 @@ def print_scores(evaluation: Evaluation, in_full: bool) -> None:
     if in_full and evaluation.tallies:
         _print_participants(evaluation)
     if errors := evaluation.breath_errors():
-        print_table(["Breath detection", ""], [(_words(n), _shown(e)) for n, e in errors.items()], 2)
+        print_table(["Breath detection", ""], [(_words(n), shown(e)) for n, e in errors.items()], 2)
 
 
 def _print_figures(scores: Scores) -> None:
     units, figures = list(scores.confusion), scores.figures
     names = [name.partition(".")[2] for name in figures if name.startswith("minute.")]
-    rows = [[_words(name), *(_shown(figures[f"{unit}.{name}"]) for unit in units)] for name in names]
+    rows = [[_words(name), *(shown(figures[f"{unit}.{name}"]) for unit in units)] for name in names]
     print_table(["", *(f"by {unit}" for unit in units)], rows, 3)
     for name, figure in figures.items():
         if name.partition(".")[0] not in units:
-            print(f" {_words(name):28}{_shown(figure)}")
+            print(f" {_words(name):28}{shown(figure)}")
 
 
 def _print_counts(scores: Scores) -> None:
@@ -86,13 +86,16 @@ def _print_counts(scores: Scores) -> None:
 
 def _print_participants(evaluation: Evaluation) -> None:
     totals: dict[str, list[float]] = {}
+    question = next(iter(next(iter(evaluation.tallies.values())).questions))  # a sensor's main one is first
     for day in evaluation.tallies.values():
-        so_far, tally = totals.get(day.participant, [0.0] * len(_MINUTES)), day.questions["conversation"]
+        so_far, tally = totals.get(day.participant, [0.0] * len(_MINUTES)), day.questions[question]
         totals[day.participant] = [
             total + getattr(tally, m) for total, m in zip(so_far, _MINUTES, strict=True)
         ]
     print_table(
-        ["Conversation by participant", *map(_words, _MINUTES)], [[p, *t] for p, t in totals.items()], 1
+        [f"{question.capitalize()} by participant", *map(_words, _MINUTES)],
+        [[p, *t] for p, t in totals.items()],
+        1,
     )
 
 
@@ -100,7 +103,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ").replace(".", " ")
 
 
-def _shown(figure: Estimate) -> str:
+def shown(figure: Estimate) -> str:
     if figure.value is None:
         return "-"
     return f"{figure.value:.3f}" + ("" if figure.low is None else f" ({figure.low:.3f} to {figure.high:.3f})")

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from breathtalk.commands import _learning
-from breathtalk.commands._arguments import StudyFolder
+from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers
 from breathtalk.schemas.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -16,8 +16,8 @@ def command(
     folder: StudyFolder,
     site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this site; else all.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
-    workers: _learning.Workers = None,
-    scheduler: _learning.Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Refit sites' calibrations from their recordings, and show how the daily numbers change."""
     from breathtalk.catalog.study import open_study

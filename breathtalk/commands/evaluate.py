@@ -3,34 +3,44 @@ from typing import Annotated, Literal
 import typer
 
 from breathtalk.commands import _learning
-from breathtalk.commands._arguments import StudyFolder
+from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers
 
 
 def command(
     folder: StudyFolder,
+    sensor: _learning.Sensor = "belt",
     method: Annotated[
-        _learning.Method | None,
-        typer.Option(help="Cross-validate this method, instead of scoring the model."),
+        str | None,
+        typer.Option(help=f"Cross-validate this, instead of scoring the model. {_learning.METHODS_HELP}"),
     ] = None,
     split: _learning.Split = "group",
     folds: _learning.Folds = 5,
     format: Annotated[Literal["table", "json"], typer.Option(help="How to print the scores.")] = "table",
-    workers: _learning.Workers = None,
-    scheduler: _learning.Scheduler = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Score the study's model against its labels, or cross-validate a method."""
     from breathtalk.catalog.study import open_study
-    from breathtalk.commands import _scores
+    from breathtalk.commands import _comparison, _scores
     from breathtalk.flows.learning.evaluation import Evaluation
+    from breathtalk.flows.learning.movement import MovementEvaluation
     from breathtalk.flows.learning.training import training_settings
 
-    study = open_study(folder)
+    study, chosen = open_study(folder), _learning.checked_method(sensor, method)
     _learning.check_labels(study)
-    evaluation = Evaluation(training_settings(study, method) if method else None, split, folds)
+    evaluation = (
+        MovementEvaluation(None, split, folds, method=chosen)
+        if sensor == "accelerometer"
+        else Evaluation(training_settings(study, chosen) if chosen else None, split, folds)
+    )
     _learning.run_flow(evaluation.planned(study), "evaluate", evaluation.phases, workers, scheduler)
+    comparison = evaluation.comparison if isinstance(evaluation, MovementEvaluation) else None
     if format == "json":
-        _scores.print_json(evaluation)
+        more = {"comparison": _comparison.comparison_json(comparison)} if comparison else {}
+        _scores.print_json(evaluation, **more)
     else:
         _scores.print_label_files(evaluation)
         _scores.print_scores(evaluation, in_full=True)
+        if comparison:
+            _comparison.print_comparison(comparison)
     _learning.finish(evaluation.warnings(), evaluation.labelled.failures)

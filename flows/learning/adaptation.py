@@ -6,12 +6,10 @@ from functools import partial
 import pandas as pd
 
 from breathtalk.catalog.study_models import calibration_file, save_calibration
-from breathtalk.flows.days import choose_calibration_days
+from breathtalk.catalog.withdrawals import record_fitted_on
 from breathtalk.flows.learning import jobs
 from breathtalk.flows.pipeline import Phase, Pipeline
-from breathtalk.flows.planning import Plan
 from breathtalk.flows.status import study_status
-from breathtalk.flows.work import MeasuredDay
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.model import Calibration
 
@@ -47,7 +45,7 @@ class Adaptation:
 
     def refit(self) -> None:
         plan = self._pipeline.plan
-        days, old, needs = calibration_days(plan), plan.calibrations(), plan.study.settings.adaptation
+        days, old, needs = plan.calibration_days(), plan.calibrations(), plan.study.settings.adaptation
         too_little = (
             f"it needs {needs.min_usable_hours:g} usable hours from {needs.min_participants} participants "
             "(adaptation.min_usable_hours and min_participants)."
@@ -80,17 +78,8 @@ class Adaptation:
             )
 
     def replace(self) -> None:
+        study, days = self._pipeline.plan.study, self._pipeline.plan.calibration_days()
         for site, change in self.changes.items():
+            record_fitted_on(study, site, change.new.id, (day.key.participant for day in days[site]))
             if change.differs:
-                change.earlier = save_calibration(self._pipeline.plan.study, site, change.new)
-
-
-def calibration_days(plan: Plan) -> dict[str, list[MeasuredDay]]:
-    """For each site with enough data, the days that a run would calibrate it from."""
-    needs, measured = plan.study.settings.adaptation, {day.day: day for day in plan.measured_days()}
-    return {
-        site: [measured[day] for day in choose_calibration_days(usable)]
-        for site, usable in plan.usable_seconds().items()
-        if sum(usable.values()) >= needs.min_usable_hours * 3600
-        and len({day.key.participant for day in usable}) >= needs.min_participants
-    }
+                change.earlier = save_calibration(study, site, change.new)

@@ -1,5 +1,6 @@
 """`evaluate`: score the study's model, or cross-validate a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -7,11 +8,11 @@ from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study_models import with_bundled_model
 from breathtalk.flows.learning import jobs
-from breathtalk.flows.learning.adaptation import calibration_days
 from breathtalk.flows.learning.labelled_days import LabelledDays, Split, find_labelled_days, group_of
 from breathtalk.flows.pipeline import Phase, Pipeline
 from breathtalk.flows.planning import Plan
 from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.model import Model
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.tasks.evaluation import DayTally, Estimate, Scores, score, score_breaths
 from breathtalk.tasks.evaluation.intervals import MIN_GROUPS
@@ -40,7 +41,8 @@ class Evaluation:
         return [pipeline.ingest, pipeline.measure, self.match_labels, *scoring]
 
     def match_labels(self) -> None:
-        self.labelled = find_labelled_days(self._pipeline, self.split)
+        days = [day for day in self._pipeline.plan.measured_days() if day.usable_s]
+        self.labelled = find_labelled_days(self._pipeline, self.split, days, jobs.coverage, "belt")
 
     def score_model(self) -> None:
         plan = self._pipeline.plan
@@ -51,26 +53,34 @@ class Evaluation:
         }
         self.tallies, errors = self._pipeline.compute("score days", work)
         self.labelled.failures |= {f"day {name}": error for name, error in errors.items()}
-        self.trained_on = _known_to_model(plan, {tally.participant for tally in self.tallies.values()})
+        self.trained_on = known_to_model(
+            plan, plan.model, {tally.participant for tally in self.tallies.values()}
+        )
         self.description = (
             f"The model {plan.model.id}, {_calibrated([s for s, c in calibrations.items() if c])}."
         )
 
     def cross_validate(self) -> None:
         assert self.training
-        plan, folds = self._pipeline.plan, self.labelled.folds(self.folds)
+        plan, sites = self._pipeline.plan, self._pipeline.plan.calibration_days()
+        design = self._in_folds(
+            partial(jobs.fold, plan.study, settings=self.training, calibration_days=sites)
+        )
+        self.description = f"The method {self.training.method} in {design}, {_calibrated(list(sites))}."
+
+    def _in_folds(self, job: Callable[..., dict[str, DayTally]]) -> str:
+        """`job` takes the days to train on and those to score. Returns the design, in words."""
+        folds, work = self.labelled.folds(self.folds), {}
         if len(folds) < 2:
             raise InputError(f"cross-validation needs at least two labelled {self.split}s. Add labels.")
-        sites, work = calibration_days(plan), {}
         for number, held_out in enumerate(folds, start=1):
             others = [day for fold in folds if fold is not held_out for day in fold]
-            work[f"fold {number}"] = partial(jobs.fold, plan.study, others, held_out, self.training, sites)
+            work[f"fold {number}"] = partial(job, others, held_out)
         results, errors = self._pipeline.compute("cross-validate", work)
         for name, error in errors.items():  # the other folds alone would be a biased sample
             raise InputError(f"without the people of {name} of {len(folds)}, training failed: {error}")
         self.tallies = dict(sorted(item for tallies in results.values() for item in tallies.items()))
-        design = f"{len(folds)} folds by {self.split}"
-        self.description = f"The method {self.training.method} in {design}, {_calibrated(list(sites))}."
+        return f"{len(folds)} folds by {self.split}"
 
     def scores(self) -> dict[str, Scores]:
         return score(list(self.tallies.values()))
@@ -114,9 +124,9 @@ def _has_days(plan: Plan, path: str) -> bool:
     return path in plan.ledger["ingest"] and bool(plan.ledger["ingest"][path].outputs)
 
 
-def _known_to_model(plan: Plan, scored: set[str]) -> list[str]:
-    traces = set(plan.model.card.settings.get(TRAINED_ON, ()))
-    keys = [day.key for day in plan.measured_days()] if traces else []
+def known_to_model(plan: Plan, model: Model, scored: set[str]) -> list[str]:
+    traces = set(model.card.settings.get(TRAINED_ON, ()))
+    keys = [day.key for day in plan.days().values()] if traces else []
     group = {f"{key.site}/{key.participant}": group_of(plan.study, key.site, key.participant) for key in keys}
     known = {group[person] for person in group if traces & traces_of(plan, person)}
     return sorted(person for person in scored if group.get(person) in known)

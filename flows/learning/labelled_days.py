@@ -1,13 +1,13 @@
 """The measured days that have labels, and their split into folds."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Literal
 
 from breathtalk.catalog.study import Study
-from breathtalk.flows.learning import jobs
 from breathtalk.flows.learning.jobs import Coverage, DayWithLabels
 from breathtalk.flows.learning.study_labels import StudyLabels, read_study_labels
 from breathtalk.flows.pipeline import Pipeline
@@ -42,16 +42,22 @@ class LabelledDays:
         ]
 
 
-def find_labelled_days(pipeline: Pipeline, split: Split) -> LabelledDays:
+def find_labelled_days(
+    pipeline: Pipeline,
+    split: Split,
+    days: list[MeasuredDay],
+    cover: Callable[[Study, DayWithLabels], Coverage],
+    sensor: str,
+) -> LabelledDays:
     study = pipeline.plan.study
     labels = read_study_labels(pipeline.plan, require_belt_words)
     candidates = [
         DayWithLabels(day, group_of(study, day.key.site, day.key.participant, split), files)
-        for day in pipeline.plan.measured_days()
-        if day.usable_s and (files := _touching(study, day, labels))
+        for day in days
+        if (files := _touching(study, day, labels))
     ]
     coverage, errors = pipeline.compute(
-        "match labels to days", {day.name: partial(jobs.coverage, study, day) for day in candidates}
+        "match labels to days", {day.name: partial(cover, study, day) for day in candidates}
     )
     found = LabelledDays(
         days=[day for day in candidates if day.name in coverage and coverage[day.name].labelled_s],
@@ -59,12 +65,12 @@ def find_labelled_days(pipeline: Pipeline, split: Split) -> LabelledDays:
         groups={day.name: day.group for day in candidates},
         files={file.name: " ".join(file.notes) for files in labels.files.values() for file in files}
         | dict.fromkeys(labels.ignored, "Ignored."),
-        warnings=_warnings(study, labels, coverage, split),
+        warnings=_warnings(study, labels, coverage, split, sensor),
         failures=study_status(pipeline.plan).failures | {f"day {name}": e for name, e in errors.items()},
     )
     if not found.days and not any(day.breaths.marked for day in coverage.values()):
         causes = [*found.warnings, *(f"{name}: {error}" for name, error in found.failures.items())]
-        raise InputError("\n".join(["no label falls in usable time of a belt's recording.", *causes[:10]]))
+        raise InputError("\n".join([f"no label falls in usable time of the {sensor}.", *causes[:10]]))
     return found
 
 
@@ -88,10 +94,12 @@ def _touching(study: Study, day: MeasuredDay, labels: StudyLabels) -> list[Label
     ]
 
 
-def _warnings(study: Study, labels: StudyLabels, coverage: dict[str, Coverage], split: Split) -> list[str]:
+def _warnings(
+    study: Study, labels: StudyLabels, coverage: dict[str, Coverage], split: Split, sensor: str
+) -> list[str]:
     in_use = {name for day in coverage.values() for name in day.files_in_use}
     warnings = [
-        f"{file.name} is unused: {_why_unused(file)}"
+        f"{file.name} is unused: {why_unused(file, f'{sensor} time')}"
         for files in labels.files.values()
         for file in files
         if file.name not in in_use
@@ -108,11 +116,11 @@ def _warnings(study: Study, labels: StudyLabels, coverage: dict[str, Coverage], 
     return warnings + study.participants.near_misses(labels.files)
 
 
-def _why_unused(file: LabelFile) -> str:
+def why_unused(file: LabelFile, recorded: str) -> str:
     if not file.marks:
         return "it holds no labels."
     begins = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=min(max(file.marks[0].start_s, 0), 2e11))
     return (
-        f"its labels, from {begins:%Y-%m-%d %H:%M:%S} UTC, say nothing of any usable belt time. "
+        f"its labels, from {begins:%Y-%m-%d %H:%M:%S} UTC, say nothing of any usable {recorded}. "
         "Check its folder, start, time zone and clock_offset_s."
     )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.withdrawals import withdrawn_people
 from breathtalk.flows.planning import Plan
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.labels import label_settings_for
@@ -40,7 +41,10 @@ def _read_all(
 ) -> StudyLabels:
     """Any unreadable file stops the command: figures from the rest would look complete."""
     folder, labels, errors = study.home / "labels", StudyLabels({}, []), []
+    withdrawn = withdrawn_people(study)
     for path in sorted(dict(folder.files())) if folder.exists() else []:
+        if tuple(path.split("/")[:2]) in withdrawn:
+            continue
         try:
             context = None if is_stray(path) else _context(study, path)
             if context is None or context.source.ignore:

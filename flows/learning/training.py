@@ -1,5 +1,6 @@
 """`train`: fit a method on the study's labels, cross-validate it, and write the model with its card."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -40,7 +41,8 @@ class Training:
 
     def phases(self, pipeline: Pipeline) -> list[Phase]:
         self._pipeline = pipeline
-        return [*self.evaluation.phases(pipeline)[:-1], self.fit, self.cross_validate, self.save]
+        matching = self.evaluation.phases(pipeline)[:3]
+        return [*matching, self.fit, self.cross_validate, self.save]
 
     def fit(self) -> None:
         labelled, settings = self.evaluation.labelled, self.evaluation.training
@@ -52,11 +54,13 @@ class Training:
                 "no usable time is labelled quiet. Add such labels; or, if files mark every conversation, "
                 'set unlabelled = "quiet" under [[sites.NAME.labels]] in study.toml.'
             )
-        job = partial(jobs.fit, self._pipeline.plan.study, labelled.days, settings)
-        models, errors = self._pipeline.compute("train", {settings.method: job})
+        self._train(settings.method, partial(jobs.fit, self._pipeline.plan.study, labelled.days, settings))
+
+    def _train(self, method: str, job: Callable[[], Model]) -> None:
+        models, errors = self._pipeline.compute("train", {method: job})
         if errors:
-            raise InputError(f"{settings.method} can't be trained: {errors[settings.method]}")
-        self.model: Model = models[settings.method]
+            raise InputError(f"{method} can't be trained: {errors[method]}")
+        self.model: Model = models[method]
 
     def cross_validate(self) -> None:
         try:
@@ -79,13 +83,10 @@ class Training:
         used = {"training": evaluation.training} | {
             name: getattr(settings, name) for name in ("ingest", "quality", "adaptation", "daily")
         }
-        own = DataSource(
-            name=settings.name, credit="The study's own labels", terms=self.terms or _UNSTATED_TERMS
-        )
         return ModelCard(
             summary=f"{self.model.card.summary} Trained on {talk / 3600:.1f} h of conversation and "
             f"{quiet / 3600:.1f} h of quiet (participants: {len(people)}, days: {len(days)}).",
-            data=[own, *_network_sources()],
+            data=[own_data(plan.study, self.terms), *_network_sources()],
             settings={name: section.model_dump(mode="json", exclude=unread) for name, section in used.items()}
             | {TRAINED_ON: sorted(trace for person in people for trace in traces_of(plan, person))},
             validation=evaluation.description or "Not validated.",
@@ -105,6 +106,12 @@ class Training:
         if failures := self.evaluation.labelled.failures:
             limits.append(f"Raw files or days that failed, and were left out: {len(failures)}.")
         return limits
+
+
+def own_data(study: Study, terms: str | None) -> DataSource:
+    return DataSource(
+        name=study.settings.name, credit="The study's own labels", terms=terms or _UNSTATED_TERMS
+    )
 
 
 def _network_sources() -> list[DataSource]:

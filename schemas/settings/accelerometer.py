@@ -7,6 +7,7 @@ from pydantic import Field
 from breathtalk.schemas.settings.section import Section
 
 MovementMethod = Literal["nonlinear", "logistic", "transfer"]
+MOVEMENT_PREFIX = "accelerometer-"  # before the method, in a model and its file's name
 Kernel = Literal["emd", "density"]
 
 

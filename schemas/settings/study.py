@@ -5,6 +5,7 @@ from datetime import time
 
 from pydantic import Field, field_validator
 
+from breathtalk.schemas.settings.accelerometer import AccelerometerSettings
 from breathtalk.schemas.settings.classification import AdaptationSettings, ModelSettings
 from breathtalk.schemas.settings.daily import DailySettings
 from breathtalk.schemas.settings.ingest import IngestSettings
@@ -44,6 +45,7 @@ class StudySettings(Section):
     daily: DailySettings = Field(default_factory=DailySettings)
     summary: SummarySettings = Field(default_factory=SummarySettings)
     training: TrainingSettings = Field(default_factory=TrainingSettings)
+    accelerometer: AccelerometerSettings = Field(default_factory=AccelerometerSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     run: RunSettings = Field(default_factory=RunSettings)
     webhook: WebhookSettings = Field(default_factory=WebhookSettings)

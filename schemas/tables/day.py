@@ -4,7 +4,7 @@ import datetime
 from dataclasses import dataclass
 from typing import get_args
 
-from breathtalk.schemas.signals import Activity, KnownPolarity, Quality
+from breathtalk.schemas.signals import Activity, KnownPolarity, Quality, Sensor
 from breathtalk.schemas.tables.table import Column, Table
 
 
@@ -21,10 +21,10 @@ ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
 LOST_TIME = {
     Quality.GAP: "Time without samples, between the day's first and last recorded second.",
     Quality.MISSING_SAMPLES: "Recorded time in which too few samples arrived.",
-    Quality.BELT_OFF: "Recorded time with the belt off.",
+    Quality.BELT_OFF: "Recorded time with the belt, or the lone accelerometer, not worn.",
     Quality.BELT_LOOSE: "Recorded time with the belt loose, or only noise.",
     Quality.CLIPPED: "Recorded time with the signal at the sensor's limit.",
-    Quality.ARTIFACT: "Recorded time with spikes or baseline steps.",
+    Quality.ARTIFACT: "Recorded time with spikes or steps, or an accelerometer far from 1 g.",
     Quality.VIGOROUS: "Recorded time in vigorous movement.",
     Quality.DECLINED: "Recorded time with a good signal that the method doesn't judge.",
 }
@@ -51,15 +51,16 @@ _KEY = (
     Column("participant", "text", "The participant's id."),
     Column("date", "date", "The local date on which the participant-day begins."),
 )
+_SENSOR = Column("sensor", "text", "The sensor that the row comes from.", categories=get_args(Sensor))
 
 _DAILY_COVERAGE = (
     Column("timezone", "text", "The IANA time zone of the day."),
     Column("valid_day", "boolean", "Whether there is usable time, and at least `daily.min_usable_hours`."),
-    _minutes("recorded_minutes", "Time covered by belt samples, gaps left out."),
+    _minutes("recorded_minutes", "Time covered by the sensor's samples, gaps left out."),
     _minutes("usable_minutes", "Recorded time that could be judged."),
     *(_minutes(lost_time_column(reason), meaning) for reason, meaning in LOST_TIME.items()),
     _minutes("interpolated_minutes", "Recorded time filled in across short gaps."),
-    _minutes("walking_minutes", "Usable time spent walking; null without an accelerometer.", True),
+    _minutes("walking_minutes", "Usable time spent walking; needs a belt and an accelerometer.", True),
 )
 _DAILY_STATISTICS = (
     _minutes("conversation_minutes", "Usable time in conversations.", True),
@@ -79,15 +80,30 @@ _DAILY_STATISTICS = (
     Column("first_conversation_time", "instant", "Start of the first conversation.", nullable=True),
     Column("last_conversation_time", "instant", "End of the last conversation.", nullable=True),
 )
+_DAILY_FILLING = (
+    _minutes(
+        "filled_minutes", "Time lost to the belt that the accelerometer judged; null if not asked.", True
+    ),
+    _minutes("filled_speaking_minutes", "Speaking in that time. It is in no other column.", True),
+    Column("filled_model_id", "text", "The model that judged that time.", nullable=True),
+    Column("filled_calibration_id", "text", "The person's saved classifier for it, if any.", nullable=True),
+)
 DAILY = Table(
     "daily",
     "a participant-day",
     (
         *_KEY,
+        _SENSOR,
         *_DAILY_COVERAGE,
         *_DAILY_STATISTICS,
         Column("model_id", "text", "The model that judged the day."),
-        Column("calibration_id", "text", "The site's calibration; null if it had none.", nullable=True),
+        Column(
+            "calibration_id",
+            "text",
+            "The site's calibration or the person's classifier, if any.",
+            nullable=True,
+        ),
+        *_DAILY_FILLING,
     ),
 )
 
@@ -96,6 +112,7 @@ EPISODES = Table(
     "a conversation",
     (
         *_KEY,
+        _SENSOR,
         Column("start_time", "instant", "Start of its first breath."),
         Column("end_time", "instant", "End of its last breath."),
         _seconds("duration_s", "Usable time from start to end."),
@@ -111,11 +128,12 @@ EPISODES = Table(
 
 MINUTES = Table(
     "minutes",
-    "a clock minute with any recorded time",
+    "a clock minute with any recorded or filled time",
     (
         *_KEY,
+        _SENSOR,
         Column("start_time", "instant", "Start of the minute."),
-        _seconds("recorded_s", "Time covered by belt samples.", maximum=60),
+        _seconds("recorded_s", "Time covered by the sensor's samples.", maximum=60),
         _seconds("usable_s", "Recorded time that could be judged.", maximum=60),
         _seconds("conversation_s", "Usable time in conversations.", True, 60),
         _seconds("speaking_s", "All speaking, inside conversations or not.", True, 60),
@@ -123,6 +141,10 @@ MINUTES = Table(
         _seconds("listening_s", "Time in conversations without speaking.", True, 60),
         Column("quality", "text", "The commonest verdict on its 60 seconds.", categories=QUALITY_NAMES),
         Column("activity", "text", "The commonest activity in its recorded time.", categories=ACTIVITY_NAMES),
+        _seconds(
+            "filled_s", "Time lost to the belt that the accelerometer judged; null if not asked.", True, 60
+        ),
+        _seconds("filled_speaking_s", "Speaking in that time. It is in no other column.", True, 60),
     ),
 )
 
@@ -131,6 +153,7 @@ BREATHS = Table(
     "a breath; in clipped or declined time it is counted but not judged, and its last four columns are null",
     (
         *_KEY,
+        _SENSOR,
         Column("start_time", "instant", "Start of inhalation."),
         Column("peak_time", "instant", "End of inhalation."),
         Column("end_time", "instant", "End of the breath."),
@@ -146,6 +169,7 @@ WEAR = Table(
     "a stretch of wear, in which the belt stays one way up",
     (
         *_KEY,
+        _SENSOR,
         Column("start_time", "instant", "Start of the stretch."),
         Column("end_time", "instant", "End of the stretch."),
         Column("polarity", "text", "Which way inhaling goes.", categories=get_args(KnownPolarity)),

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from breathtalk.schemas.settings.daily import DailySettings
 from breathtalk.schemas.signals import DaySignals, Screening
-from breathtalk.schemas.tables import TABLES, DayKey
-from breathtalk.tasks.day_tables.daily import conversation_statistics, coverage
-from breathtalk.tasks.day_tables.minutes import minute_columns
+from breathtalk.schemas.tables import DAY_TABLES, DayKey, Table
+from breathtalk.tasks.day_tables.daily import MS_PER_MINUTE, conversation_statistics, coverage
+from breathtalk.tasks.day_tables.minutes import belt_amounts, minute_columns
+from breathtalk.tasks.day_tables.movement import MovementResult, filled_columns
 from breathtalk.tasks.episodes import MS_PER_S, Episodes, Spans, breath_spans, find_episodes, to_ms
 
 _POLARITY_COLUMNS = ("polarity", "polarity_source", "polarity_confidence", "polarity_doubtful")
@@ -28,6 +29,7 @@ def day_tables(
     day_bounds: tuple[float, float],
     settings: DailySettings,
     unjudged_breaths: ArrayLike = (),
+    filling: MovementResult | None = None,
 ) -> dict[str, pa.Table]:
     """The checked tables `daily`, `episodes`, `minutes`, `breaths` and `wear`.
 
@@ -40,15 +42,44 @@ def day_tables(
     episodes = find_episodes(breaths, usable, (first, last), settings.max_pause_s)
     speech = breath_spans(breaths)[breaths.speaking.to_numpy(bool)]
     daily = coverage(signals, screening, settings) | conversation_statistics(episodes, speech, screening)
+    filled_day, filled_minutes = filled_columns(screening, filling)
     columns = {
-        "daily": daily | {"timezone": key.timezone, "model_id": model_id, "calibration_id": calibration_id},
+        "daily": daily
+        | filled_day
+        | {"timezone": key.timezone, "model_id": model_id, "calibration_id": calibration_id},
         "episodes": _episode_columns(episodes, origin_s),
-        "minutes": minute_columns(screening, episodes.spans, speech),
+        "minutes": minute_columns(screening, belt_amounts(screening, episodes.spans, speech), filled_minutes),
         "breaths": _breath_columns(breaths, unjudged_breaths, episodes, origin_s),
         "wear": _instants(wear, origin_s, "start", "end") | {name: wear[name] for name in _POLARITY_COLUMNS},
     }
-    identity = {"site": key.site, "participant": key.participant, "date": key.date}
-    return {name: TABLES[name].conform(identity | values) for name, values in columns.items()}
+    return _conformed(key, signals, columns)
+
+
+def movement_tables(
+    key: DayKey, signals: DaySignals, result: MovementResult, settings: DailySettings
+) -> dict[str, pa.Table]:
+    """The same tables for a day with only an accelerometer, which tells speaking and nothing else."""
+    usable = result.screening.usable
+    speaking = result.speaking_by_minute(usable)
+    daily = coverage(signals, result.screening, settings) | {
+        "speaking_minutes": speaking.sum() / MS_PER_MINUTE if usable.any() else None,
+        "timezone": key.timezone,
+        "model_id": result.model_id,
+        "calibration_id": result.calibration_id,
+    }
+    minutes = minute_columns(result.screening, {"speaking_s": speaking}, {})
+    return _conformed(key, signals, {"daily": daily, "minutes": minutes})
+
+
+def _conformed(key: DayKey, signals: DaySignals, columns: dict[str, dict[str, Any]]) -> dict[str, pa.Table]:
+    """What the sensor doesn't give is null, or an empty table."""
+    identity = {"site": key.site, "participant": key.participant, "date": key.date, "sensor": signals.sensor}
+
+    def rows(table: Table) -> pa.Table:
+        nulls = {column.name: None for column in table.columns if column.nullable}
+        return table.conform(nulls | identity | columns[table.name])
+
+    return {t.name: rows(t) if t.name in columns else t.arrow_schema.empty_table() for t in DAY_TABLES}
 
 
 def _require_one_time_base(signals: DaySignals, screening: Screening, day: tuple[float, float]) -> None:

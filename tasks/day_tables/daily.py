@@ -6,6 +6,7 @@ import numpy as np
 
 from breathtalk.schemas.settings.daily import DailySettings
 from breathtalk.schemas.signals import (
+    ACCELEROMETER,
     RATE_HZ,
     RESPIRATION,
     Activity,
@@ -27,7 +28,8 @@ def coverage(signals: DaySignals, screening: Screening, settings: DailySettings)
     seconds = np.bincount(np.trim_zeros(screening.quality), minlength=len(Quality))
     usable_s = seconds[Quality.OK]
     activity = screening.activity[screening.usable]
-    knows_activity = (activity != Activity.UNKNOWN).any()
+    # A lone accelerometer seldom judges walking, and zero would say that there was none.
+    knows_activity = signals.sensor == "belt" and (activity != Activity.UNKNOWN).any()
     return {
         "valid_day": bool(usable_s > 0 and usable_s / 3600 >= settings.min_usable_hours),
         "recorded_minutes": recorded.sum() / 60,
@@ -39,9 +41,8 @@ def coverage(signals: DaySignals, screening: Screening, settings: DailySettings)
 
 
 def _interpolated_s(signals: DaySignals, recorded: Flags) -> float:
-    if RESPIRATION not in signals.channels:
-        return 0.0
-    states = signals.channels[RESPIRATION].state.reshape(-1, RATE_HZ)[recorded]
+    channel = RESPIRATION if signals.sensor == "belt" else ACCELEROMETER[0]
+    states = signals.channels[channel].state.reshape(-1, RATE_HZ)[recorded]
     return int(np.count_nonzero(states == np.uint8(SampleState.INTERPOLATED))) / RATE_HZ
 
 

@@ -7,16 +7,16 @@ from numpy.typing import NDArray
 
 from breathtalk.schemas.signals import Quality, Screening
 from breathtalk.schemas.tables.day import ACTIVITY_NAMES, QUALITY_NAMES
-from breathtalk.tasks.episodes import MS_PER_S, Flags, Spans, to_ms
+from breathtalk.tasks.episodes import MS_PER_S, Flags, Milliseconds, Spans, to_ms
 
 
-def minute_columns(screening: Screening, conversations: Spans, speech: Spans) -> dict[str, Any]:
+def minute_columns(
+    screening: Screening, amounts: dict[str, Milliseconds], filled: dict[str, Any]
+) -> dict[str, Any]:
     quality, activity = screening.quality.reshape(-1, 60), screening.activity.reshape(-1, 60)
     recorded = quality != Quality.GAP
     start_s = 60 * np.arange(len(quality))
     usable_s = (quality == Quality.OK).sum(axis=1)
-    minutes = Spans(to_ms(start_s), to_ms(start_s + 60))
-    amounts = _amounts(minutes, Spans.of_seconds(screening.usable), conversations, speech)
     columns = {
         "start_time": screening.start_s + start_s,
         "recorded_s": recorded.sum(axis=1),
@@ -24,11 +24,13 @@ def minute_columns(screening: Screening, conversations: Spans, speech: Spans) ->
         "quality": _commonest(quality, np.ones_like(recorded), QUALITY_NAMES),
         "activity": _commonest(activity, recorded, ACTIVITY_NAMES),
     } | {name: np.where(usable_s > 0, ms / MS_PER_S, np.nan) for name, ms in amounts.items()}
-    has_data = recorded.any(axis=1)
-    return {name: values[has_data] for name, values in columns.items()}
+    has_data = recorded.any(axis=1) | (filled.get("filled_s", 0) > 0)
+    return {name: values[has_data] for name, values in (columns | filled).items()}
 
 
-def _amounts(minutes: Spans, usable: Spans, conversations: Spans, speech: Spans) -> dict[str, Any]:
+def belt_amounts(screening: Screening, conversations: Spans, speech: Spans) -> dict[str, Milliseconds]:
+    start_s = np.arange(0, len(screening.quality), 60)
+    minutes, usable = Spans(to_ms(start_s), to_ms(start_s + 60)), Spans.of_seconds(screening.usable)
     # On a clock that stops while time is unusable, overlaps leave that time out by themselves.
     usable_minutes, usable_conversations = (
         Spans(usable.before(spans.start), usable.before(spans.end)) for spans in (minutes, conversations)

@@ -13,7 +13,7 @@ from breathtalk.tasks.labels.marks import LabelFile, Mark, listed
 _IN_CONVERSATION = ("conversation", "speaking", "listening")
 _STATES = (*_IN_CONVERSATION, "quiet", "speech", "silent", "unknown")
 _BREATH_MARKS = ("inhale", "exhale", "peak")
-_OTHER_ACTIVITIES = ("laughing", "coughing", "eating", "drinking")  # in or out of conversation alike
+OTHER_ACTIVITIES = ("laughing", "coughing", "eating", "drinking")  # in or out of conversation alike
 _TOUCHING_S = 0.25  # an exhalation that starts this near an inhalation's end belongs to it
 
 
@@ -27,7 +27,7 @@ class BeltLabels:
 
 def require_belt_words(file: LabelFile) -> None:
     """A misspelt `conversation` that was passed over could be scored as quiet."""
-    if strange := {mark.label for mark in file.marks} - {*_STATES, *_BREATH_MARKS, *_OTHER_ACTIVITIES}:
+    if strange := {mark.label for mark in file.marks} - {*_STATES, *_BREATH_MARKS, *OTHER_ACTIVITIES}:
         raise InputError(
             f"{file.name}: what do the labels {listed(strange)} mean? Under "
             f"[[sites.{file.name.split('/')[1]}.labels]] in study.toml, set "

@@ -10,7 +10,7 @@ from scipy import special
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.labels import UNKNOWN
 from breathtalk.schemas.model import Calibration, Model, ModelCard
-from breathtalk.schemas.settings.accelerometer import Kernel, MovementMethod
+from breathtalk.schemas.settings.accelerometer import MOVEMENT_PREFIX, Kernel, MovementMethod
 from breathtalk.schemas.signals import Screening
 from breathtalk.tasks.evaluation import DayTally, tally_seconds
 from breathtalk.tasks.linear import log_odds
@@ -20,7 +20,6 @@ from breathtalk.tasks.movement.paper_features import paper_features
 from breathtalk.tasks.movement.screening import without_walking
 from breathtalk.tasks.movement.windows import STEP_S, LabelledMovement, MovementDay
 
-PREFIX = "accelerometer-"  # of a model's method
 MIN_SOURCES = 3
 _MIN_WALKING_WINDOWS = 150  # five minutes each of talking and of not
 _UNSURE = (0.1, 0.9)
@@ -56,12 +55,12 @@ def fit(days: Sequence[LabelledMovement], method: MovementMethod, kernel: Kernel
             arrays = {"coefficients": transfer.pooled_classifier(people)}
         else:
             arrays, parameters["kernel"] = transfer.fit_transfer(sources_among(people), kernel), kernel
-    return Model(PREFIX + method, parameters, arrays, ModelCard(summary=_SUMMARIES[method]))
+    return Model(MOVEMENT_PREFIX + method, parameters, arrays, ModelCard(summary=_SUMMARIES[method]))
 
 
 def is_personal(model: Model) -> bool:
     """Whether the model needs fitting to each person, from their unlabelled days."""
-    return model.method != PREFIX + "nonlinear"
+    return model.method != MOVEMENT_PREFIX + "nonlinear"
 
 
 def personalise(model: Model, days: Sequence[MovementDay]) -> Calibration | None:

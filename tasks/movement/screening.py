@@ -19,7 +19,7 @@ from breathtalk.schemas.signals import (
 from breathtalk.tasks.movement.windows import MovementDay
 from breathtalk.tasks.quality import faults
 from breathtalk.tasks.quality.activity import activity_by_second
-from breathtalk.tasks.quality.screening import _without_fragments as without_fragments
+from breathtalk.tasks.quality.screening import without_fragments
 from breathtalk.tasks.runs import long_runs
 
 _GRAVITY_G = (0.7, 1.3)
@@ -27,10 +27,6 @@ _LYING_S = 61
 _TILT_OVER_NOISE = 2.0  # white noise gives 1
 _FAINTEST_TILT_G = 3e-4
 _LOUDEST_NOISE_G = 0.03
-
-
-def has_accelerometer(signals: DaySignals) -> bool:
-    return all(name in signals.channels for name in ACCELEROMETER)
 
 
 def movement_day(signals: DaySignals, settings: QualitySettings) -> MovementDay:

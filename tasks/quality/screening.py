@@ -45,7 +45,7 @@ def screen(signals: DaySignals, settings: QualitySettings) -> Screening:
         Quality.CLIPPED: faults.clipped(wave, live),
     }
     quality = np.select(list(reasons.values()), list(reasons), Quality.OK).astype(np.uint8)
-    return Screening(signals.start_s, _without_fragments(quality), activity)
+    return Screening(signals.start_s, without_fragments(quality), activity)
 
 
 def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np.float32]) -> Screening:
@@ -67,7 +67,7 @@ def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np
     quality[noise] = Quality.BELT_LOOSE
     # Next to breathing, the network sees faint noise as a held breath: follow it to its ends.
     quality[ndimage.binary_propagation(noise & faint, mask=faint)] = Quality.BELT_OFF
-    return replace(screening, quality=_without_fragments(quality))
+    return replace(screening, quality=without_fragments(quality))
 
 
 def without_breathless_time(screening: Screening, breaths: NDArray[np.int32]) -> Screening:
@@ -79,7 +79,7 @@ def without_breathless_time(screening: Screening, breaths: NDArray[np.int32]) ->
     return replace(screening, quality=np.where(breathless, np.uint8(Quality.BELT_LOOSE), screening.quality))
 
 
-def _without_fragments(quality: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def without_fragments(quality: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """A fragment takes the reason before it; between gaps, it has too few samples."""
     usable = quality == Quality.OK
     for start, stop in runs(usable & ~long_runs(usable, _SHORTEST_USABLE_S)):

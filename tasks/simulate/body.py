@@ -21,6 +21,7 @@ GAITS: dict[EventKind, tuple[float, float, float]] = {
     "running": (2.7, 1.4, 0.7),
 }
 UPRIGHT = np.array([-0.12, -0.92, -0.37])  # gravity on a worn sensor
+TREMOR_G = (0.005, 0.005, 0.008)  # of the chest wall during speech
 LYING_FLAT = np.array([0.0, 0.0, 1.0])
 
 
@@ -76,9 +77,13 @@ def _step_phase(seconds: Floats, cadence_hz: float) -> Floats:
     return 2 * np.pi * (cadence_hz * seconds + 0.4 * np.sin(seconds / 7))
 
 
-def acceleration(plan: DayPlan, chest: Floats, seconds: Floats, rng: np.random.Generator) -> Floats:
+def acceleration(
+    plan: DayPlan, breaths: pd.DataFrame, chest: Floats, seconds: Floats, rng: np.random.Generator
+) -> Floats:
     """Three rows, in g."""
-    axes = UPRIGHT[:, None] + np.outer([0.002, -0.003, 0.008], chest)
+    speaking = np.interp(seconds, breaths.peak_s, breaths.manner == Manner.SPEAKING)
+    tremor = [speaking * size * band_noise(seconds, 7.0, rng) for size in TREMOR_G]
+    axes = UPRIGHT[:, None] + np.outer([0.002, -0.003, 0.008], chest) + tremor
     for kind, (cadence_hz, bounce, _) in GAITS.items():
         where = plan.during(seconds, kind)
         phase = _step_phase(seconds[where], cadence_hz)

@@ -22,7 +22,7 @@ class SimulatedDay:
     """The truth is in seconds since `plan.start_s`, and holds what the belt missed too."""
 
     plan: DayPlan
-    samples: pd.DataFrame  # time in seconds since 1970 UTC, respiration, and perhaps acc_x, acc_y, acc_z
+    samples: pd.DataFrame  # time in seconds since 1970 UTC, then respiration, or acc_x, acc_y, acc_z, or both
     breaths: pd.DataFrame  # start_s, peak_s, end_s, speaking, in_conversation
     conversations: pd.DataFrame  # start_s, end_s, and usable_s: its time outside spoiling events
     events: pd.DataFrame  # kind, start_s, end_s
@@ -34,9 +34,13 @@ def simulate_day(plan: DayPlan) -> SimulatedDay:
     seconds = np.arange(round(plan.duration_s * plan.rate_hz)) / plan.rate_hz
     breaths = simulate_breaths(plan, behaviour)
     chest = chest_movement(plan, breaths, seconds, body)
-    columns = {"time": plan.start_s + seconds, RESPIRATION: belt_reading(plan, chest, seconds, belt)}
+    columns = {"time": plan.start_s + seconds}
+    if plan.belt:
+        columns[RESPIRATION] = belt_reading(plan, chest, seconds, belt)
     if plan.accelerometer:
-        columns |= zip(ACCELEROMETER, acceleration(plan, chest, seconds, accelerometer).round(3), strict=True)
+        columns |= zip(
+            ACCELEROMETER, acceleration(plan, breaths, chest, seconds, accelerometer).round(3), strict=True
+        )
     arrived = received(plan, seconds, radio)
     truth = _true_breaths(plan, breaths)
     return SimulatedDay(

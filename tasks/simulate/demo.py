@@ -19,7 +19,7 @@ _ROUTINE = (_event("walking", 0.4, 15), _event("gap", 2.5, 4), _event("walking",
 
 
 def demo_plan() -> list[DayPlan]:
-    """Nine days. Only memphis has enough people and time to be calibrated."""
+    """Ten days. Only memphis has enough people and time to be calibrated."""
     days = [
         _day(_MEMPHIS, "001", 0, 12, 0.25),
         _day(_MEMPHIS, "001", 1, 11, 0.30, _event("running", 9, 30)),
@@ -30,6 +30,7 @@ def demo_plan() -> list[DayPlan]:
         replace(_day(_LEIDEN, "102", 0, 10, 0.30), upside_down=True),
         _day(_KYOTO, "201", 0, 12, 0.10, _event("clipping", 8, 10)),
         _day(_KYOTO, "202", 0, 11, 0.40, _event("gap", 6, 45)),
+        replace(_day(_LEIDEN, "103", 0, 11, 0.25, _event("belt_off", 6, 40)), belt=False),
     ]
     return [replace(day, seed=seed) for seed, day in enumerate(days)]
 

@@ -39,6 +39,7 @@ class DayPlan:
     offset: float = 0.0
     upside_down: bool = False
     coupling_s: float | None = 2.0  # time constant of an AC-coupled belt; None if it holds its level
+    belt: bool = True
     accelerometer: bool = True
     conversation_share: float = 0.25
     packet_loss: float = 0.0  # share of packets lost all day
@@ -50,6 +51,7 @@ class DayPlan:
             "start must be on a whole minute": self.start.second == self.start.microsecond == 0,
             "hours must cover at least a minute": self.duration_s >= 60,
             "rate_hz must be at least 8": self.rate_hz >= 8,
+            "it needs a belt or an accelerometer": self.belt or self.accelerometer,
             "gain must be positive": self.gain > 0,
             "conversation_share must be from 0 to 1": 0 <= self.conversation_share <= 1,
             "packet_loss must be from 0 to below 1": 0 <= self.packet_loss < 1,

@@ -8,12 +8,15 @@ import pytest
 
 from breathtalk.catalog.study import open_study
 from breathtalk.catalog.study_models import load_model
+from breathtalk.catalog.withdrawals import fitted_on
 from breathtalk.commands import _learning
+from breathtalk.flows import withdrawal
 from breathtalk.flows.execution import execute_in_process
 from breathtalk.flows.learning import jobs
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.simulated_study import write_simulated_study
+from breathtalk.schemas.settings.accelerometer import MovementMethod
 from breathtalk.schemas.settings.training import MethodName
 from breathtalk.tasks.simulate import DayPlan, simulate_day
 
@@ -78,7 +81,8 @@ def evaluate(cli, study, *options):
 
 
 def test_the_commands_offer_every_method():
-    assert get_args(_learning.Method) == get_args(MethodName)
+    assert _learning.METHODS["belt"] == get_args(MethodName)
+    assert _learning.METHODS["accelerometer"] == get_args(MovementMethod)
 
 
 def test_evaluate_scores_what_the_tables_report(cli, study, run_in_process):
@@ -158,7 +162,7 @@ def test_labels_that_miss_the_recordings_are_reported(cli, study):
 def test_adapt_previews_replaces_and_can_be_undone(cli, study, run_in_process):
     run_in_process(study)
     assert "the same calibration" in cli("adapt", study)[1]
-    (file,) = (study / "models/calibrations/main").iterdir()
+    (file,) = (study / "models/calibrations/main").glob("*.npz")
     old, before = file.read_bytes(), daily(cli, study)
     configure(study, adaptation="conversation_share = 0.0001")
     preview = cli("adapt", study, "--dry-run")[1]
@@ -170,14 +174,23 @@ def test_adapt_previews_replaces_and_can_be_undone(cli, study, run_in_process):
     assert means[0] != means[1]
     assert shown == [f"{mean:.1f}" for mean in means]
     assert [kept.read_bytes() for kept in (file.parent / "earlier").iterdir()] == [old]
+    new = Plan(opened := open_study(study)).calibrations()["main"]
+    assert fitted_on(opened, "main", new.id) == ["001", "002", "003", "004"]
 
 
 def test_adapt_needs_a_known_site_with_enough_data(cli, study):
     assert "no site 'mian'" in cli("adapt", study, "--site", "mian")[2]
-    shutil.rmtree(study / "raw/main/001")
-    shutil.rmtree(study / "raw/main/002")
+    for participant in ("001", "002"):
+        withdrawal.begin(open_study(study), "main", participant)
     status, _, errors = cli("adapt", study)
     assert (status, "3 participants" in errors) == (2, True)
+
+
+def test_a_withdrawn_persons_labels_are_not_even_read(cli, study):
+    (study / "labels/main/004/labels.csv").write_text("start_s,end_s,label\n0,9,nap\n")
+    withdrawal.begin(open_study(study), "main", "004")
+    report = evaluate(cli, study)
+    assert report["scores"]["conversation"]["participants"] == len(report["label_files"]) == 3
 
 
 def test_marked_peaks_count_from_the_very_first_sample(cli, study):

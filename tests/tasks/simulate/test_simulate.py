@@ -120,7 +120,7 @@ def test_the_demo_has_a_site_to_calibrate_a_short_day_and_an_upside_down_belt():
         vars(plan) | {"usable_h": (~plan.during(np.arange(plan.duration_s), *SPOILING)).sum() / 3600}
         for plan in demo_plan()
     )
-    memphis, needs = days[days.site == "memphis"], AdaptationSettings()
+    memphis, needs = days[days.site == "memphis"], AdaptationSettings(min_participants=3)
     assert days.site.nunique() == days.timezone.nunique() == 3
     assert not days.duplicated(["participant", "start"]).any()
     assert memphis.participant.nunique() >= needs.min_participants

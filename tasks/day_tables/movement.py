@@ -1,0 +1,36 @@
+"""An accelerometer's results in the tables: as a day of its own, or beside a belt's."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from breathtalk.schemas.signals import Screening
+from breathtalk.tasks.episodes import MS_PER_S, Milliseconds, to_ms
+
+
+@dataclass(frozen=True)
+class MovementResult:
+    screening: Screening
+    speaking_s: NDArray[np.float64]  # from 0 to 1 for each second
+    model_id: str
+    calibration_id: str | None
+
+    def speaking_by_minute(self, counted: NDArray[np.bool_]) -> Milliseconds:
+        return to_ms(self.speaking_s * counted).reshape(-1, 60).sum(axis=1)
+
+
+def filled_columns(belt: Screening, movement: MovementResult | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Of `daily`, and of every minute. The belt's own columns stay as they are, so no sum pools sensors."""
+    if movement is None:
+        return {}, {}
+    filled = movement.screening.usable & ~belt.usable
+    filled_s, speaking_s = filled.reshape(-1, 60).sum(axis=1), movement.speaking_by_minute(filled) / MS_PER_S
+    daily = {
+        "filled_minutes": filled_s.sum() / 60,
+        "filled_speaking_minutes": speaking_s.sum() / 60 if filled.any() else None,
+        "filled_model_id": movement.model_id,
+        "filled_calibration_id": movement.calibration_id,
+    }
+    return daily, {"filled_s": filled_s, "filled_speaking_s": np.where(filled_s > 0, speaking_s, np.nan)}
