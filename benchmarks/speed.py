@@ -145,6 +145,7 @@ class Benchmarks:
         *files, new = self.files(SHORT_HOURS, DAYS_EACH + 1)
         people = self.scaled(1000)
         fill_store(study := enrol(self.folder / "cohort", files, range(people), CALIBRATED))
+        breathtalk("report", study)  # as the run that stored them would have
         stored = f"With {people * DAYS_EACH:,} short days stored"
         idle = breathtalk("run", study)
         added = breathtalk("run", enrol(study, [new], range(1), CALIBRATED))

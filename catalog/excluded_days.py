@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 
-from breathtalk.catalog.participants import _NAMES, _day, _site
+from breathtalk.catalog.participants import COLUMN_NAMES, day_in_cell, site_in_cell
 from breathtalk.catalog.study import Study
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings import StudySettings
@@ -11,7 +11,7 @@ from breathtalk.schemas.text_dates import AmbiguousDate, settle_date_order
 from breathtalk.schemas.text_tables import TextTable, read_table
 
 EXCLUDED_DAYS_FILE = "excluded_days.csv"
-_COLUMNS = {"site": _NAMES["site"], "participant": _NAMES["participant"], "date": ("date", "day")}
+_COLUMNS = {"site": COLUMN_NAMES["site"], "participant": COLUMN_NAMES["participant"], "date": ("date", "day")}
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ def _days(table: TextTable, settings: StudySettings) -> list[ExcludedDay]:
     order, days = settle_date_order(table.column(day), settings.date_order), []
     for row in table.rows:
         try:
-            if not row.cells[participant] or (when := _day(row.cells[day], order)) is None:
+            if not row.cells[participant] or (when := day_in_cell(row.cells[day], order)) is None:
                 raise ValueError("it lacks a participant or a date. Fill it in, or remove the row.")
-            where = _site(None if site is None else row.cells[site] or None, settings)
+            where = site_in_cell(None if site is None else row.cells[site] or None, settings)
         except ValueError as error:
             raise ValueError(f"line {row.line}: {error}") from None
         days.append(ExcludedDay(where, row.cells[participant], when, row.line))

@@ -30,7 +30,7 @@ from breathtalk.schemas.text_tables import (
 PARTICIPANTS_FILE = "participants.csv"
 Covariate = int | float | bool | date | str | None
 
-_NAMES = {
+COLUMN_NAMES = {
     "participant": ("participant", "participant_id", "subject", "subject_id", "id"),
     "site": ("site",),
     "group": ("group",),
@@ -92,7 +92,9 @@ def read_participants(home: Folder, settings: StudySettings) -> Participants:
         return Participants()
     file = home.path(names[-1])
     try:
-        table = read_table(home.read(names[-1]), file, lambda key: any(key in n for n in _NAMES.values()))
+        table = read_table(
+            home.read(names[-1]), file, lambda key: any(key in n for n in COLUMN_NAMES.values())
+        )
         return _participants(table, settings) if table.header or table.rows else Participants()
     except InputError as error:
         raise SettingsError(str(error)) from None
@@ -106,7 +108,9 @@ def read_participants(home: Folder, settings: StudySettings) -> Participants:
 
 
 def _participants(table: TextTable, settings: StudySettings) -> Participants:
-    places = {role: place for role, names in _NAMES.items() if (place := table.find(*names)) is not None}
+    places = {
+        role: place for role, names in COLUMN_NAMES.items() if (place := table.find(*names)) is not None
+    }
     _check_shape(table, places)
     if table.rows and table.rows[-1].cells[0].lower() in ("total", "totals", "sum"):
         table = replace(table, rows=table.rows[:-1])
@@ -152,16 +156,16 @@ def _participant(
     cells = {role: row.cells[place] for role, place in places.items() if not is_missing(row.cells[place])}
     if not (name := row.cells[places["participant"]]):
         raise ValueError("it has no participant. Fill in the id, or remove the row.")
-    first, last = (_day(cells.get(role), order) for role in ("first_day", "last_day"))
+    first, last = (day_in_cell(cells.get(role), order) for role in ("first_day", "last_day"))
     if first and last and last < first:
         raise ValueError(f"the last day, {last}, is before the first, {first}. Correct one.")
     zone = known_zone(cells["timezone"]) if "timezone" in cells else None
     return Participant(
-        name, _site(cells.get("site"), study), cells.get("group"), first, last, zone, covariates
+        name, site_in_cell(cells.get("site"), study), cells.get("group"), first, last, zone, covariates
     )
 
 
-def _site(cell: str | None, study: StudySettings) -> str | None:
+def site_in_cell(cell: str | None, study: StudySettings) -> str | None:
     if cell is None or cell in study.sites:
         return cell
     for site in study.sites:
@@ -170,7 +174,7 @@ def _site(cell: str | None, study: StudySettings) -> str | None:
     raise ValueError(f"study.toml has no site {cell!r}, only {', '.join(study.sites)}. Correct one.")
 
 
-def _day(cell: str | None, order: DateOrder) -> date | None:
+def day_in_cell(cell: str | None, order: DateOrder) -> date | None:
     day = parse_date(from_spreadsheet(cell), order) if cell else None
     if cell and day is None:
         raise ValueError(f"{cell!r} is not a date. Write it like 2025-03-04.")

@@ -15,9 +15,11 @@ from breathtalk.flows.run import run_study
 def scheduled_run(study: str, workers: int | None = None, scheduler: str | None = None) -> State:
     """Bring a study's tables up to date."""
     try:
-        status = run_study(open_study(Path(study)), workers, scheduler).status
+        result = run_study(open_study(Path(study)), workers, scheduler)
     except Exception as error:
         print(f"The run failed: {error}", flush=True)  # Prefect's own console log is off
         raise
-    print(headline(status), flush=True)
-    return final_state(status)
+    print(headline(result.status), flush=True)
+    if result.report_error:
+        print(f"The tables are published, but the report failed: {result.report_error}", flush=True)
+    return final_state(result.status)

@@ -41,7 +41,7 @@ def command(
         f"{account.site}/{participant} is withdrawn: their rows are gone, earlier versions of the "
         "tables are deleted, and later runs leave them out."
     )
-    raise typer.Exit(1 if result.status.failures else 0)
+    raise typer.Exit(result.exit_status)
 
 
 def _print_removed(account: "Account", verb: str) -> None:
