@@ -32,6 +32,8 @@ class StudyData:
     minutes = _whole("minutes")
     breaths = _whole("breaths")
     wear = _whole("wear")
+    activities = _whole("activities")
+    daily_activities = _whole("daily_activities")
     files = _whole("files")
     runs = _whole("runs")
     provenance = _whole("provenance")

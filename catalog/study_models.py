@@ -12,6 +12,7 @@ from breathtalk.schemas.model import Calibration, Model
 from breathtalk.schemas.settings.accelerometer import MOVEMENT_PREFIX
 from breathtalk.schemas.settings.classification import ModelSettings
 from breathtalk.schemas.settings.training import TrainingSettings
+from breathtalk.schemas.sound import FEATURES_VERSION, THROAT
 
 
 def trained_model_file(method: str) -> str:
@@ -53,6 +54,8 @@ def load_model(study: Study) -> Model:
             f"{study.home.path(name)} is of the method {model.method!r}, not {method!r}. "
             f"Run `breathtalk train --method {method}`, or select the file with model.file."
         )
+    if model.method == THROAT:
+        raise SettingsError(f"{study.home.path(name)} is a throat model. Select it with throat.model_file.")
     if model.method.startswith(MOVEMENT_PREFIX):
         raise SettingsError(
             f"{study.home.path(name)} is an accelerometer's model. Select it with accelerometer.model_file."
@@ -72,6 +75,28 @@ def load_movement_model(study: Study) -> Model:
         raise SettingsError(f"{setting} can't be read ({error.strerror}). {remedy}") from error
     if not model.method.startswith(MOVEMENT_PREFIX):
         raise SettingsError(f"{setting} is not an accelerometer's model. {remedy}")
+    return model
+
+
+def throat_model_file(study: Study) -> str:
+    return study.settings.throat.model_file or trained_model_file(THROAT)
+
+
+def load_throat_model(study: Study) -> Model | None:
+    """None until the study has trained one: none is bundled."""
+    name, remedy = throat_model_file(study), "Make one with `breathtalk train --sensor throat`."
+    if not study.settings.throat.model_file and not study.home.exists(name):
+        return None
+    try:
+        model = model_files.model_from_bytes(study.home.read(name), study.home.path(name))
+    except OSError as error:
+        raise SettingsError(
+            f"The throat model {study.home.path(name)} can't be read ({error.strerror}). {remedy}"
+        ) from error
+    if model.method != THROAT or model.parameters["features_version"] != FEATURES_VERSION:
+        raise SettingsError(
+            f"{study.home.path(name)} is no model of this breathtalk's throat features. {remedy}"
+        )
     return model
 
 

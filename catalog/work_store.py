@@ -5,6 +5,7 @@ harmless, and an interrupted run never changes an item that the ledger points to
 """
 
 import contextlib
+import hashlib
 import io
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
@@ -19,6 +20,7 @@ from breathtalk.catalog.signal_store import PackedSignals, unpack_signals
 from breathtalk.schemas.errors import BreathtalkError, StoredDataError
 from breathtalk.schemas.model import Arrays
 from breathtalk.schemas.signals import DaySignals
+from breathtalk.schemas.sound import Clips
 from breathtalk.schemas.tables import Table
 from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 
@@ -31,6 +33,11 @@ Value = TypeVar("Value")
 
 class DamagedItemError(StoredDataError):
     """An intermediate result could not be read. It is gone now, so the stage before makes it again."""
+
+
+def is_of_sound(item: str) -> bool:
+    """Clips, and the tables that are made from them."""
+    return item.rpartition("/")[2].startswith(("clips-", "activities-"))
 
 
 class WorkStore:
@@ -49,6 +56,15 @@ class WorkStore:
         return self._load(
             item, lambda: {name: folder.read(name) for name, _ in folder.files()}, unpack_signals
         )
+
+    def write_clips(self, day: str, source: str, clips: Clips) -> str:
+        """Likewise for sound."""
+        digest = hashlib.sha256(b"".join(array.tobytes() for array in vars(clips).values())).hexdigest()
+        self.write_arrays(item := f"{day}/clips-{fingerprint(source, digest)}.npz", vars(clips))
+        return item
+
+    def read_clips(self, item: str) -> Clips:
+        return Clips(**self.read_arrays(item))
 
     def write_arrays(self, item: str, arrays: Arrays) -> None:
         with self.folder.create(item) as file:

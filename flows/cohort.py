@@ -52,8 +52,8 @@ class Cohort:
         self._study = study
         self._roster = Roster(study, zip(files["site"], files["participant"], strict=True))
         self.settings = self._roster.settings
-        # `daily`, with sensor, weekend, analysed, and fate: outside_window, excluded, invalid or valid.
-        self.days: pd.DataFrame = self._roster.days(published.read("daily"))
+        # Each sensor's days, with weekend, analysed, and fate: outside_window, excluded, invalid or valid.
+        self.days: pd.DataFrame = self._roster.days(*map(published.read, ("daily", "daily_activities")))
 
     @cached_property
     def participant_table(self) -> pa.Table:
@@ -204,6 +204,9 @@ def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) ->
 
 
 def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the measures that a sensor can never give."""
+    possible = {(sensor, m.name) for m in MEASURES for sensor in m.sensors}
+    rows = rows[pd.MultiIndex.from_frame(rows[["sensor", "measure"]]).isin(possible)].reset_index(drop=True)
     place = rows.columns.get_loc("measure")
     rows.insert(place + 1, "label", rows.measure.map({m.name: m.label for m in MEASURES}))
     rows.insert(place + 2, "unit", rows.measure.map({m.name: m.unit for m in MEASURES}))

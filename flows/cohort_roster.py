@@ -12,7 +12,7 @@ from breathtalk.catalog.participants import Participant
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.withdrawals import withdrawn_people
 from breathtalk.schemas.tables.participants import covariate_column, with_covariates
-from breathtalk.tasks.cohort.people import PERSON, judge_days, participant_rows
+from breathtalk.tasks.cohort.people import NAMES, PERSON, judge_days, participant_rows
 
 VERSION = 1  # raise it when the same days can give another table
 
@@ -35,9 +35,11 @@ class Roster:
         listed = [asdict(row) for row in (*self._study.participants, *self.excluded)]
         return fingerprint(VERSION, self.settings, listed, sorted(self.withdrawn), asdict(self.table))
 
-    def days(self, daily: pa.Table) -> pd.DataFrame:
-        """`daily`, with `sensor`, `fate`, `weekend` and `analysed`."""
-        rows = daily.to_pandas()
+    def days(self, daily: pa.Table, daily_activities: pa.Table) -> pd.DataFrame:
+        """The rows of both, with `fate`, `weekend` and `analysed`."""
+        names = [*daily.column_names, *NAMES]
+        of_sound = daily_activities.select([name for name in daily_activities.column_names if name in names])
+        rows = pa.concat_tables([daily, of_sound], promote_options="default").to_pandas()
         # A withdrawal counts at once, even if the run that follows it has not finished.
         rows = rows[~pd.MultiIndex.from_frame(rows[PERSON]).isin(self.withdrawn)].reset_index(drop=True)
         keys = list(zip(rows.site, rows.participant, rows.date, strict=True))

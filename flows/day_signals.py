@@ -7,7 +7,7 @@ import xarray as xr
 
 from breathtalk.catalog.ledger import Ledger
 from breathtalk.catalog.study import Study
-from breathtalk.catalog.work_store import WorkStore
+from breathtalk.catalog.work_store import WorkStore, is_of_sound
 from breathtalk.flows.days import Day, group_into_days
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.signals import CHANNEL_UNITS, RATE_HZ, SampleState
@@ -35,11 +35,13 @@ def day_dataset(study: Study, participant: str, date: datetime.date, site: str |
 def _find(study: Study, participant: str, date: datetime.date, site: str | None) -> Day:
     read, sites = Ledger(study.store)["ingest"], [s for s in study.settings.sites if site in (None, s)]
     own = [path for path in sorted(read) if path.startswith(tuple(f"{s}/{participant}/" for s in sites))]
-    days = group_into_days((item for path in own for item in read[path].outputs), study).values()
+    days = group_into_days(
+        (item for path in own for item in read[path].outputs if not is_of_sound(item)), study
+    ).values()
     if not days:
         raise SettingsError(
             f"There are no signals of {participant!r}{f' at {site!r}' * bool(site)}. Ids are text, as in the "
-            "`participants` table, and signals appear with `breathtalk run`."
+            "`participants` table, signals appear with `breathtalk run`, and sound is never stored."
         )
     if len(found_at := sorted({day.key.site for day in days})) > 1:
         raise SettingsError(f"{participant!r} is at the sites {', '.join(found_at)}. Say which with site=.")

@@ -7,12 +7,13 @@ import pandas as pd
 
 from breathtalk.catalog.folder import Folder
 from breathtalk.catalog.published import PublishedTables
-from breathtalk.catalog.study import Study, open_study
+from breathtalk.catalog.study import SETTINGS_FILE, Study, open_study
+from breathtalk.flows import demo_sound
 from breathtalk.flows.execution import OnProgress
 from breathtalk.flows.report.sources import SIMULATED_MARKER
 from breathtalk.flows.simulated_study import write_settings, write_simulated_day
 from breathtalk.schemas.errors import SettingsError
-from breathtalk.tasks.simulate import demo_plan
+from breathtalk.tasks.simulate import demo_plan, simulate_day
 
 _NOTICE = b"`breathtalk demo` made this study. Its recordings are simulated; truth.csv says what they hold.\n"
 _SETTINGS = "[adaptation]\nmin_participants = 3  # so that one of the demo's small sites is calibrated"
@@ -30,9 +31,12 @@ def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
         home.write(SIMULATED_MARKER, _NOTICE)
         plans, truth = demo_plan(), []
         write_settings(folder, plans, _SETTINGS)
+        home.write(SETTINGS_FILE, home.read(SETTINGS_FILE) + demo_sound.settings(plans[0].site).encode())
         for finished, plan in enumerate(plans):
             on_progress("simulate", finished, len(plans))
-            truth.append(write_simulated_day(folder, plan))
+            truth.append(write_simulated_day(folder, plan, day := simulate_day(plan)))
+            if (plan.site, plan.start) == (plans[0].site, plans[0].start):
+                demo_sound.write_sound(folder, day)
         on_progress("simulate", len(plans), len(plans))
         home.write(_TRUTH, pd.DataFrame(truth).to_csv(index=False).encode())
     return open_study(folder)

@@ -20,7 +20,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.withdrawals import read_withdrawals
 from breathtalk.flows.cohort import Cohort
 from breathtalk.schemas.errors import SettingsError
-from breathtalk.schemas.tables import Table
+from breathtalk.schemas.tables import THROAT_TABLES, Table
 
 EXPORTS = "exports"  # `withdraw` points to this folder
 ELSEWHERE_FILE = "saved-elsewhere.txt"
@@ -42,7 +42,8 @@ def export(
     published = Snapshot(study.tables)
     declared = {name: Table.of(published.schema(name)) for name in published.names}
     kinds = _chosen([_OTHER_NAMES.get(name, name) for name in formats], writers.FORMATS, "format")
-    names = _chosen(tables or USUAL_TABLES, declared, "table")
+    of_sound = [table.name for table in THROAT_TABLES if published.rows(table.name)]
+    names = _chosen(tables or [*USUAL_TABLES, *of_sound], declared, "table")
     for kind in kinds:
         writers.FORMATS[kind].require_library()
     if any(not withdrawal.finished for withdrawal in read_withdrawals(study)):

@@ -35,7 +35,8 @@ def file_rows(plan: Plan) -> list[Row]:
 def failures(plan: Plan, files: list[Row]) -> dict[str, str]:
     """By file, day or site."""
     found = {row["path"]: row["message"] for row in files if row["status"] == "failed"}
-    for stage, kind in (("measure", "day"), ("calibrate", "calibration of"), ("classify", "day")):
+    kinds = {"measure": "day", "calibrate": "calibration of", "classify": "day", "activities": "sound of"}
+    for stage, kind in kinds.items():
         found |= dict(
             sorted((f"{kind} {name}", r.error) for name, r in plan.ledger[stage].items() if r.error)
         )

@@ -12,6 +12,7 @@ from importlib.metadata import version
 
 from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.ledger import Record
+from breathtalk.catalog.work_store import is_of_sound
 from breathtalk.flows import day_chain
 from breathtalk.flows.days import day_of
 from breathtalk.flows.files_table import Row, failures, file_rows
@@ -19,6 +20,7 @@ from breathtalk.flows.planning import Plan
 from breathtalk.schemas.tables.runs import TIMED_PHASES
 from breathtalk.schemas.version import FORMAT_VERSION
 from breathtalk.tasks import ingest
+from breathtalk.tasks.throat import tables as throat_tables
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "zarr", "scikit-learn", "dask", "prefect")
 
@@ -32,6 +34,7 @@ def code_versions() -> dict[str, str]:
         "ingest": str(ingest.VERSION),
         "measure": str(day_chain.MEASURE_VERSION),
         "classify": str(day_chain.CLASSIFY_VERSION),
+        "activities": str(throat_tables.VERSION),
     }
 
 
@@ -61,7 +64,11 @@ class RunLog:
     def _put(self, **ending: object) -> None:
         plan, seconds = (
             self._plan,
-            self.seconds | {"ingest": self.seconds["checksum"] + self.seconds["ingest"]},
+            self.seconds
+            | {
+                "ingest": self.seconds["checksum"] + self.seconds["ingest"],
+                "classify": self.seconds["classify"] + self.seconds["activities"],
+            },
         )
         libraries = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
         row = {
@@ -79,7 +86,7 @@ class RunLog:
             "raw_files": len(plan.raw.files),
             "files_read": self.done["ingest"],
             "days_measured": self.done["measure"],
-            "days_classified": self.done["classify"],
+            "days_classified": self.done["classify"] + self.done["activities"],
         }
         timings = {f"{phase}_s": round(seconds.get(phase, 0.0), 3) for phase in TIMED_PHASES}
         plan.ledger.put("runs", self.id, Record(facts=row | timings | ending))
@@ -95,11 +102,14 @@ def provenance_rows(plan: Plan) -> list[Row]:
     sources = defaultdict(list)
     for path, record in plan.raw.in_use().items():
         for item in record.outputs:
-            sources[day_of(item)].append({"path": f"raw/{path}", "checksum": record.inputs["content"]})
-    days = plan.days()
+            sources[day_of(item), is_of_sound(item)].append(
+                {"path": f"raw/{path}", "checksum": record.inputs["content"]}
+            )
+    days = plan.days() | plan.sound_days()
     return [
         {"site": key.site, "participant": key.participant, "date": key.date, "run_id": record.run} | source
-        for name, record in plan.classified_days().items()
+        for sound, records in ((False, plan.classified_days()), (True, plan.activity_days()))
+        for name, record in records.items()
         for key in [days[name].key]
-        for source in sources[name]
+        for source in sources[name, sound]
     ]

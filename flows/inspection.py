@@ -17,10 +17,12 @@ from breathtalk.schemas.settings.quality import QualitySettings
 from breathtalk.schemas.settings.section import known_zone
 from breathtalk.schemas.settings.sources import SourceSettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals, Polarity, SampleState
+from breathtalk.schemas.sound import SOUND, Clips
 from breathtalk.tasks.ingest import IngestContext, Ingestion, ingest_file
 from breathtalk.tasks.ingest.findings import Need
 from breathtalk.tasks.runs import runs
 
+_LOWEST_DB = -100
 _EXCERPT = 20 * 60 * RATE_HZ  # enough to judge polarity
 
 
@@ -47,6 +49,13 @@ class Coverage:
         seconds = channel.values.reshape(-1, RATE_HZ)
         extremes = np.fmin.reduce(seconds, axis=1), np.fmax.reduce(seconds, axis=1)
         self.outline.append(np.array([start_s + np.arange(len(seconds)), *extremes]))
+
+    def add_clips(self, clips: Clips) -> None:
+        """Of one stretch of sound, whose outline is its level."""
+        self.spans.append((round(clips.start_s[0], 3), round(clips.end_s[-1], 3)))
+        seconds = np.arange(clips.start_s[0], clips.end_s[-1])
+        level_db = clips.level_db[np.searchsorted(clips.start_s, seconds, "right") - 1].clip(_LOWEST_DB)
+        self.outline.append(np.array([seconds, np.full(len(seconds), _LOWEST_DB), level_db]))
 
 
 @dataclass
@@ -127,6 +136,8 @@ def _read(path: Path, context: IngestContext) -> Inspection:
                 belt = piece.channels[RESPIRATION]
                 first_minutes = Channel(belt.values[:_EXCERPT].copy(), belt.state[:_EXCERPT].copy())
                 found.excerpt = replace(piece, channels={RESPIRATION: first_minutes})
+        for _, clips in sorted(found.ingestion.sound, key=lambda piece: piece[1].start_s[0]):
+            found.channels[SOUND].add_clips(clips)
     except InputError as error:
         found.failure = str(error)
     return found

@@ -24,7 +24,7 @@ def save_plot(found: Inspection, path: Path) -> None:
     panels = figure.subplots(rows, squeeze=False)[:, 0]
     for panel, (name, coverage) in zip(panels, found.channels.items(), strict=False):
         _outline(panel, coverage, ZoneInfo(found.context.timezone))
-        panel.set_ylabel(f"{name}\n({CHANNEL_UNITS[name]})")
+        panel.set_ylabel(f"{name}\n({CHANNEL_UNITS.get(name, 'level, dB')})")
     if found.excerpt:
         _one_minute(panels[-1], found.excerpt)
     clock = "with stand-ins for missing settings" if found.provisional else found.context.timezone

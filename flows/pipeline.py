@@ -79,7 +79,7 @@ class Pipeline:
         study, ledger = work.for_workers(self.plan.study), self.plan.ledger
         jobs = {
             f"{stage} {name}": Unit({}, partial(work.verify, study, stage, record), LONG_UNIT)
-            for stage in ("ingest", "measure", "classify", "gather")
+            for stage in ("ingest", "measure", "classify", "activities", "gather")
             for name, record in ledger[stage].items()
             if record.outputs
         }
@@ -113,10 +113,11 @@ class Pipeline:
         self._mending(step, [self.ingest, self.measure])
 
     def classify(self) -> None:
-        self._mending(
-            lambda: self._bring_up_to_date("classify", self.plan.classify_units()),
-            [self.ingest, self.measure],
-        )
+        def step() -> None:
+            self._bring_up_to_date("classify", self.plan.classify_units())
+            self._bring_up_to_date("activities", self.plan.activity_units())
+
+        self._mending(step, [self.ingest, self.measure])
 
     def publish(self) -> None:
         staged: dict[str, Record] = {}

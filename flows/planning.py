@@ -5,19 +5,24 @@ A unit's inputs name its data by content, the settings that it reads and its cod
 
 from collections import defaultdict
 from dataclasses import asdict
-from functools import partial
+from functools import cached_property, partial
 
 from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.ledger import Ledger, Record
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study import Study
-from breathtalk.catalog.study_models import load_calibration, load_model, load_movement_model
-from breathtalk.catalog.work_store import WorkStore
-from breathtalk.flows import day_chain, work
+from breathtalk.catalog.study_models import (
+    load_calibration,
+    load_model,
+    load_movement_model,
+    load_throat_model,
+)
+from breathtalk.catalog.work_store import WorkStore, is_of_sound
+from breathtalk.flows import day_chain, throat_chain, work
 from breathtalk.flows.days import Day, choose_calibration_days, group_into_days, month_of
 from breathtalk.flows.execution import Unit
 from breathtalk.flows.inventory import Inventory, Units
-from breathtalk.schemas.model import Calibration
+from breathtalk.schemas.model import Calibration, Model
 from breathtalk.schemas.signals import Sensor
 from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, DayKey
 from breathtalk.tasks import ingest
@@ -37,7 +42,7 @@ class Plan:
         self.raw = Inventory(study, self.ledger, prune)
         self.calibrations()  # a damaged one stops the run before any work is done
         self._for_workers = work.for_workers(study)
-        self._days: tuple[list[str], dict[str, Day]] = [], {}
+        self._days: dict[bool, tuple[list[str], dict[str, Day]]] = {}
         self.look_at_store()
 
     def look_at_store(self) -> None:
@@ -65,10 +70,24 @@ class Plan:
         return {name: why for name, unit in units.items() if (why := self.why_stale(stage, name, unit))}
 
     def days(self) -> dict[str, Day]:
-        signals = [item for record in self.raw.in_use().values() for item in record.outputs]
-        if signals != self._days[0]:
-            self._days = signals, group_into_days(signals, self.study)
-        return self._days[1]
+        """With a belt or an accelerometer."""
+        return self._grouped(sound=False)
+
+    def sound_days(self) -> dict[str, Day]:
+        return self._grouped(sound=True)
+
+    def _grouped(self, sound: bool) -> dict[str, Day]:
+        items = [
+            i for record in self.raw.in_use().values() for i in record.outputs if is_of_sound(i) == sound
+        ]
+        if sound not in self._days or items != self._days[sound][0]:
+            self._days[sound] = items, group_into_days(items, self.study)
+        return self._days[sound][1]
+
+    @cached_property
+    def throat_model(self) -> Model | None:
+        """Read only when it is needed, so that `train` can replace a damaged one."""
+        return load_throat_model(self.study)
 
     def measure_units(self) -> Units:
         settings, units = self.study.settings, {}
@@ -187,15 +206,27 @@ class Plan:
         records = self.ledger["classify"]
         return {name: record for name in self.days() if (record := records.get(name)) and not record.error}
 
+    def activity_units(self) -> Units:
+        if not (days := self.sound_days()):
+            return {}
+        return throat_chain.activity_units(self._for_workers, days, self.throat_model, self.classified_days())
+
+    def activity_days(self) -> dict[str, Record]:
+        records = self.ledger["activities"]
+        return {
+            name: record for name in self.sound_days() if (record := records.get(name)) and not record.error
+        }
+
     def gather_units(self) -> Units:
         """By month, so that a new day costs the same however long its participant has been enrolled."""
-        tables: dict[str, list[str]] = defaultdict(list)
-        for name, record in self.classified_days().items():
-            tables[month_of(name)] += record.outputs
+        tables: dict[tuple[str, str], list[str]] = defaultdict(list)
+        for kind, records in (("", self.classified_days()), (" of sound", self.activity_days())):
+            for name, record in records.items():
+                tables[month_of(name), kind] += record.outputs
         units, split = {}, [table.name for table in SPLIT_TABLES]
-        for month, days in tables.items():
+        for (month, kind), days in tables.items():
             content_id = fingerprint(days, split)
-            units[month] = Unit(
+            units[month + kind] = Unit(
                 {"days": content_id}, partial(work.gather, self._for_workers, month, days, content_id)
             )
         return units

@@ -59,10 +59,17 @@ class Edition:
         """`staged` is what came of the staging units."""
         tables = {table.name: [staged[table.name].value] for table in WHOLE_DAY_TABLES}
         for table in SPLIT_TABLES:
-            parts = [Piece(**record.facts["parts"][table.name]) for record in self._months]
+            parts = [
+                Piece(**record.facts["parts"][table.name])
+                for record in self._months
+                if table.name in record.facts["parts"]
+            ]
             # Readers learn a table's columns from its files, so there must be one.
             tables[table.name] = parts or [self._published.stage_part("none", self.version, table, [])]
-        days = self._roster.days(read_piece(self._study.tables, tables["daily"][0].path))
+        daily = (
+            read_piece(self._study.tables, tables[name][0].path) for name in ("daily", "daily_activities")
+        )
+        days = self._roster.days(*daily)
         people = self._roster.participants(days)
         tables["participants"] = [self._published.stage(self.version, self._roster.table, [people])]
         for table, rows in self._tables:

@@ -45,10 +45,12 @@ def run_study(
     *,
     prune: bool = False,
     verify: bool = False,
+    first: Phases = lambda pipeline: [],
 ) -> RunResult:
+    """`first` gives phases to go before the run's own, in the same flow, if it has anything to do."""
     try:
         with study.locked():
-            result = _run(Plan(study, prune), workers, scheduler, on_progress, verify)
+            result = _run(Plan(study, prune), workers, scheduler, on_progress, verify, first)
     except BaseException as error:
         notices.announce_error(study.settings, error)
         raise
@@ -79,7 +81,12 @@ def run_phases(
 
 
 def _run(
-    plan: Plan, workers: int | None, scheduler: str | None, on_progress: OnProgress, verify: bool
+    plan: Plan,
+    workers: int | None,
+    scheduler: str | None,
+    on_progress: OnProgress,
+    verify: bool,
+    first: Phases,
 ) -> RunResult:
     require_nothing_lost(plan)
     remove_abandoned_scratch()
@@ -87,7 +94,12 @@ def _run(
     if verify or pending_work(plan):
         cluster = partial(_cluster, plan, workers, scheduler)
         pipeline = _as_flow(
-            "run", plan, lambda p: [p.verify] * verify + p.phases(), cluster, on_progress, status
+            "run",
+            plan,
+            lambda p: [*[p.verify] * verify, *first(p), *p.phases()],
+            cluster,
+            on_progress,
+            status,
         )
     else:  # starting the servers takes far longer than finding nothing to do
         pipeline = Pipeline(plan, execute_in_process)
@@ -142,5 +154,7 @@ def _cluster(plan: Plan, workers: int | None, scheduler: str | None) -> Cluster:
     settings = plan.study.settings.run
     if scheduler:
         return cluster.existing_cluster(scheduler, settings)
-    most_units = max(len(plan.raw.files), len(plan.days()), 1)  # further workers would sit idle
+    most_units = max(
+        len(plan.raw.files), len(plan.days()), len(plan.sound_days()), 1
+    )  # further workers would sit idle
     return cluster.local_cluster(workers or min(cluster.default_workers(), most_units), settings)

@@ -28,9 +28,9 @@ def write_settings(folder: Path, plans: Sequence[DayPlan], more_settings: str = 
     Folder.local(folder).write(SETTINGS_FILE, ("\n\n".join(filter(None, parts)) + "\n").encode())
 
 
-def write_simulated_day(folder: Path, plan: DayPlan) -> dict[str, Any]:
+def write_simulated_day(folder: Path, plan: DayPlan, day: SimulatedDay | None = None) -> dict[str, Any]:
     """Write one recording, and return its truth under the names of the `daily` table."""
-    day = simulate_day(plan)
+    day = day or simulate_day(plan)
     samples = day.samples.round({"time": 3})
     with Folder.local(folder).create(raw_path(plan)) as file:
         file.write(",".join(samples.columns).encode() + b"\n")  # Arrow would put the names in quotes

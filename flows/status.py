@@ -7,6 +7,7 @@ from datetime import datetime
 
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.work_store import is_of_sound
 from breathtalk.flows import withdrawal
 from breathtalk.flows.days import day_of
 from breathtalk.flows.execution import attempt
@@ -14,6 +15,8 @@ from breathtalk.flows.files_table import failures, file_rows
 from breathtalk.flows.missing import obstacle_to_running
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.publishing import Edition
+from breathtalk.flows.throat_chain import sound_warnings
+from breathtalk.schemas.errors import BreathtalkError
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class StudyStatus:
     warnings: list[str]
     obstacle: str | None  # why a run would be refused
     doubtful_polarity: list[str]  # days
+    sound_days: int = 0
+    throat_model_id: str | None = None
 
 
 def preview(study: Study, prune: bool = False) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
@@ -56,6 +61,12 @@ def study_status(plan: Plan) -> StudyStatus:
     failed, missing = failures(plan, files), [row["path"] for row in files if row["status"] == "missing"]
     people = {(str(file.site), str(file.participant)) for file in plan.raw.recordings.values()}
     warnings = [f"{row['path']}: {row['warning']}" for row in files if "warning" in row]
+    sound = plan.sound_days()
+    try:
+        throat_model = plan.throat_model if sound else None
+        warnings += sound_warnings(sound, throat_model, plan.activity_days())
+    except BreathtalkError as error:  # it stops a run, but mustn't stop the training that mends it
+        throat_model, warnings = None, [*warnings, str(error)]
     return StudyStatus(
         name=plan.study.settings.name,
         model_id=plan.model.id,
@@ -68,13 +79,16 @@ def study_status(plan: Plan) -> StudyStatus:
         warnings=warnings + plan.study.participants.near_misses(people),
         obstacle=obstacle_to_running(plan),
         doubtful_polarity=_doubtful_days(published) if manifest else [],
+        sound_days=len(sound),
+        throat_model_id=throat_model.id if throat_model else None,
     )
 
 
 def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
     """By stage, the units that a run would do, and why. A new file's days show only once it is read."""
     files = plan.stale("ingest", plan.raw.ingest_units())
-    touched = {day_of(item) for path in files if (r := plan.ledger["ingest"].get(path)) for item in r.outputs}
+    items = [item for path in files if (r := plan.ledger["ingest"].get(path)) for item in r.outputs]
+    touched = {day_of(item) for item in items if not is_of_sound(item)}
     measure = dict.fromkeys(sorted(touched), "its files are read again")
     measure |= plan.stale("measure", plan.measure_units())
     calibrate = dict.fromkeys(plan.calibration_units(), "enough data")
@@ -82,6 +96,8 @@ def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
     due += [day.day for day in plan.movement_days() if f"{day.key.site}/{day.key.participant}" in calibrate]
     classify = {day.name: "calibration is due" for day in due}
     classify |= dict.fromkeys(measure, "it is measured again") | plan.stale("classify", plan.classify_units())
+    activities = {name: "its belt is classified again" for name in plan.sound_days() if name in classify}
+    activities |= {day_of(item): "its files are read again" for item in items if is_of_sound(item)}
     pending = {
         "withdraw": {f"{w.site}/{w.participant}": "interrupted" for w in withdrawal.unfinished(plan.study)},
         "remove": _leaving(plan),
@@ -90,6 +106,7 @@ def pending_work(plan: Plan) -> dict[str, dict[str, str]]:
         "measure": measure,
         "calibrate": calibrate,
         "classify": classify,
+        "activities": activities | plan.stale("activities", plan.activity_units()),
     }
     if any(pending[stage] for stage in pending if stage != "checksum") or not _is_published(plan):
         pending["publish"] = {"tables": "not up to date"}
@@ -120,7 +137,7 @@ def _is_published(plan: Plan) -> bool:
 
 def _site_of(name: str) -> str:
     """Of a file, a day or a calibration, as they are named among the failures."""
-    return re.sub("^(raw/|day |calibration of )", "", name).partition("/")[0]
+    return re.sub("^(raw/|day |calibration of |sound of )", "", name).partition("/")[0]
 
 
 def _sites(

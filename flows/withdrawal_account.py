@@ -65,7 +65,9 @@ def _account(study: Study, site: str, participant: str) -> Account:
     return Account(
         site,
         participant,
-        days=sum(owner(day) == (site, participant) for day in plan.ledger["classify"]),
+        days=sum(
+            owner(day) == (site, participant) for day in plan.ledger["classify"] | plan.ledger["activities"]
+        ),
         tables=[name for name in manifest.tables if name != "runs"] if manifest else [],
         removed={kind: [str(folder / name) for folder, name in places] for kind, places in derived.items()},
         models=dict(_models(study, traces_of(plan, f"{site}/{participant}"))),
@@ -76,7 +78,7 @@ def _account(study: Study, site: str, participant: str) -> Account:
 def _models(study: Study, traces: set[str]) -> Iterator[tuple[str, str]]:
     found = [name for name, _ in study.models.files()] if study.models.exists() else []
     names = {f"models/{name}" for name in found if not name.startswith("calibrations/")}
-    for name in sorted(names | {study.settings.model.file or ""}):
+    for name in sorted(names | {study.settings.model.file or "", study.settings.throat.model_file or ""}):
         if name.endswith(model_files.SUFFIX) and study.home.exists(name):
             try:
                 trained_on = model_files.model_from_bytes(study.home.read(name), name).card.settings.get(

@@ -19,13 +19,13 @@ from breathtalk.catalog.study_models import (
     save_calibration,
 )
 from breathtalk.catalog.withdrawals import record_fitted_on
-from breathtalk.catalog.work_store import WorkStore
+from breathtalk.catalog.work_store import WorkStore, is_of_sound
 from breathtalk.flows import day_chain, movement_chain
 from breathtalk.flows.days import Day, day_name
 from breathtalk.flows.execution import attempt, fault_of
 from breathtalk.schemas.model import Arrays, Calibration, Model
 from breathtalk.schemas.signals import DaySignals, Sensor
-from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, TABLES, WHOLE_DAY_TABLES, DayKey
+from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, TABLES, THROAT_TABLES, DayKey, Table
 from breathtalk.tasks.ingest import IngestContext, ingest_file, merge_pieces
 
 _STILL_WRITTEN = Record(
@@ -86,6 +86,9 @@ def _ingest(study: Study, files: list[RawFile], timezone: str) -> Record:
             store.write_signals(day_name(site, participant, date), path, piece)
             for date, piece in ingestion.pieces
         ]
+    items += {
+        store.write_clips(day_name(site, participant, date), path, c): None for date, c in ingestion.sound
+    }
     facts = {name: getattr(ingestion, name) for name in ("format", "start_s", "end_s", "status", "message")}
     more = {"size_bytes": files[0].size_bytes, "companions": [file.path for file in files[1:]]}
     return Record(outputs=items, facts=facts | more)
@@ -144,9 +147,9 @@ def classify(study: Study, day: MeasuredDay, ids: dict[str, str], item: str) -> 
 def gather(study: Study, month: str, days: list[str], content_id: str) -> Record:
     """Join a participant's days of one month: as parts of the big tables, and ready for the small ones."""
     store, published = WorkStore(study.store), PublishedTables(study.tables)
-    item, parts = f"{month}/tables-{content_id}", {}
-    with store.reading(days, DAY_TABLES):
-        for table in DAY_TABLES:
+    item, parts = f"{month}/{'activities' if is_of_sound(days[0]) else 'tables'}-{content_id}", {}
+    with store.reading(days, tables := _tables_in(item)):
+        for table in tables:
             rows = (store.read_table(day, table) for day in days)
             if table in SPLIT_TABLES:
                 parts[table.name] = published.stage_part(month, content_id, table, rows).model_dump()
@@ -157,18 +160,23 @@ def gather(study: Study, month: str, days: list[str], content_id: str) -> Record
 
 def stage_table(study: Study, version: str, name: str, months: list[str]) -> Record:
     store, table = WorkStore(study.store), TABLES[name]
-    with store.reading(months, WHOLE_DAY_TABLES):
+    months = [month for month in months if table in _tables_in(month)]
+    with store.reading(months, _tables_in(months[0], gathered=True) if months else ()):
         rows = (store.read_table(month, table) for month in months)
         return Record(value=PublishedTables(study.tables).stage(version, table, rows))
 
 
 def verify(study: Study, stage: str, record: Record) -> Record:
     """Read all that a unit of work stored, and discard what is damaged."""
-    WorkStore(study.store).discard_damaged(
-        record.outputs, WHOLE_DAY_TABLES if stage == "gather" else DAY_TABLES
-    )
+    for item in record.outputs:
+        WorkStore(study.store).discard_damaged([item], _tables_in(item, gathered=stage == "gather"))
     PublishedTables(study.tables).discard_damaged(p["path"] for p in record.facts.get("parts", {}).values())
     return Record()
+
+
+def _tables_in(item: str, gathered: bool = False) -> list[Table]:
+    tables = THROAT_TABLES if is_of_sound(item) else DAY_TABLES
+    return [table for table in tables if not (gathered and table in SPLIT_TABLES)]
 
 
 def _signals(study: Study, day: Day) -> DaySignals:

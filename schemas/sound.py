@@ -8,11 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+SOUND = "sound"  # its name among a file's channels
 CLIP_S = 5
 SHORTEST_CLIP_S = 1.0  # what is left at a file's end is judged if it is this long
 LOWEST_RATE_HZ = 500
-FEATURES_VERSION = 1  # raise it when the same sound would give other features
+FEATURES_VERSION = 1  # raise it, and ingest's VERSION, when the same sound would give other features
 
+THROAT = "throat"  # the sensor, and the method of its models
 UNKNOWN_ACTIVITY = "unknown"
 DAILY_ACTIVITIES = ("speaking", "laughing", "coughing", "eating", "drinking")
 
@@ -87,7 +89,6 @@ class LabelledClips(_Rows):
     """Each person's are in order of time."""
 
     features: NDArray[np.float32]
-    duration_s: NDArray[np.float64]
     label: NDArray[np.str_]
     person: NDArray[np.str_]
     group: NDArray[np.str_]  # people of one group are never split across folds

@@ -25,6 +25,7 @@ _STAGES = {
     "measure": "Measure days",
     "calibrate": "Calibrate sites",
     "classify": "Classify days",
+    "activities": "Find activities in sound",
     "gather": "Gather participants' months",
     "publish": "Publish tables",
 }
@@ -66,8 +67,10 @@ def print_summary(result: RunResult) -> None:
             f"Read {_count(done['ingest'], 'file')}, measured {_count(done['measure'], 'day')}, "
             f"calibrated {_count(done['calibrate'], 'site')}, classified {_count(done['classify'], 'day')}."
         )
-    else:
+    elif not done["activities"]:
         print("Nothing to redo for any file or day.")
+    if done["activities"]:
+        print(f"Brought {_count(done['activities'], 'day')} of sound up to date.")
     if result.repaired:
         print("Some stored results were damaged, and were made again where their raw files allowed.")
     _print_list("Pruned", [f"raw/{path}" for path in result.pruned])
@@ -90,6 +93,9 @@ def print_totals(status: StudyStatus) -> None:
         print(f"Tables: {_count(days, 'participant-day')}, {valid} valid, in {status.tables}")
     else:
         print("Tables: none yet.")
+    if status.sound_days:
+        model = f"judged by {status.throat_model_id}" if status.throat_model_id else "with no model"
+        print(f"Throat microphone: {_count(status.sound_days, 'participant-day')}, {model}.")
 
 
 def print_problems(status: StudyStatus) -> None:

@@ -17,12 +17,17 @@ if TYPE_CHECKING:
 METHODS = {
     "belt": ("network", "rconverse", "logistic", "chain_crf", "mconverse"),
     "accelerometer": ("nonlinear", "logistic", "transfer"),
+    "throat": ("svm", "bayes", "neighbours"),
 }
 METHODS_HELP = " ".join(f"For the {sensor}: {', '.join(names)}." for sensor, names in METHODS.items())
-Sensor = Annotated[Literal["belt", "accelerometer"], typer.Option(help="Whose model is meant.")]
+Sensor = Annotated[Literal["belt", "accelerometer", "throat"], typer.Option(help="Whose model is meant.")]
 Split = Annotated[
     Literal["group", "participant"],
     typer.Option("--by", help="What folds and intervals keep together. Groups are in participants.csv."),
+]
+Protocol = Annotated[
+    Literal["participant", "sample", "personal"] | None,
+    typer.Option(help="For the throat, hold out people, bouts, or people but for a few of their clips."),
 ]
 Folds = Annotated[int, typer.Option(min=2, metavar="N", help="Folds of cross-validation, at most.")]
 
@@ -42,17 +47,18 @@ def run_flow(
         run_phases(study, name, phases, workers, scheduler, on_progress)
 
 
-def checked_method(sensor: str, method: str | None) -> Any:
+def checked_method(sensor: str, method: str | None, protocol: str | None) -> Any:
+    if protocol and sensor != "throat":
+        raise SettingsError("--protocol is for --sensor throat. Leave it out.")
     if method not in (None, *METHODS[sensor]):
         raise SettingsError(f"--method {method} is not one for --sensor {sensor}. {METHODS_HELP}")
     return method
 
 
-def check_labels(study: "Study") -> None:
+def check_labels(study: "Study", sensor: str) -> None:
     from breathtalk.flows.learning.study_labels import check_label_files
-    from breathtalk.tasks.labels.belt import require_belt_words
 
-    check_label_files(study, require_belt_words)
+    check_label_files(study, sensor)
 
 
 def finish(warnings: list[str], failures: dict[str, str]) -> None:

@@ -14,8 +14,12 @@ def command(
         str, typer.Option(metavar="NAMES", help="Any of csv, parquet, xlsx, stata and spss, or all.")
     ] = "csv",
     tables: Annotated[
-        str, typer.Option(metavar="NAMES", help="Such as daily,minutes, or all.")
-    ] = "participants,daily,episodes",
+        str,
+        typer.Option(
+            metavar="NAMES",
+            help="Such as daily,minutes, or all. Else participants, daily, episodes and any activities.",
+        ),
+    ] = "",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Else the study's exports/.")] = None,
     exact_text: Annotated[
         bool, typer.Option("--exact-text", help="In CSV, put no apostrophe before text such as =1+1.")

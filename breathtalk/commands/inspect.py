@@ -46,7 +46,7 @@ def _facts(found: "Inspection") -> list[tuple[str, str]]:
         facts += [("", "What follows was read with stand-ins for the missing settings." * found.provisional)]
         facts += [("Span", _span(found))]
         for name, coverage in found.channels.items():
-            rate = f"{findings.chosen[name]!r} at {findings.rate_hz(name):.4g} Hz"
+            rate = f"{findings.chosen[name]!r} at {round(findings.rate_hz(name) or 0, 2):g} Hz"
             facts += [(name, f"{rate}, {_recorded(coverage)}"), ("", _gaps(coverage, found))]
         facts += [("Polarity", found.polarity)]
         facts += [

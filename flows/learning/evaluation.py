@@ -126,7 +126,7 @@ def _has_days(plan: Plan, path: str) -> bool:
 
 def known_to_model(plan: Plan, model: Model, scored: set[str]) -> list[str]:
     traces = set(model.card.settings.get(TRAINED_ON, ()))
-    keys = [day.key for day in plan.days().values()] if traces else []
+    keys = [day.key for day in (plan.days() | plan.sound_days()).values()] if traces else []
     group = {f"{key.site}/{key.participant}": group_of(plan.study, key.site, key.participant) for key in keys}
     known = {group[person] for person in group if traces & traces_of(plan, person)}
     return sorted(person for person in scored if group.get(person) in known)

@@ -14,9 +14,9 @@ from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.status import study_status
 from breathtalk.flows.work import MeasuredDay
 from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.labels import LabelFile
-from breathtalk.tasks.labels.belt import require_belt_words
 
 Split = Literal["group", "participant"]
 
@@ -50,11 +50,11 @@ def find_labelled_days(
     sensor: str,
 ) -> LabelledDays:
     study = pipeline.plan.study
-    labels = read_study_labels(pipeline.plan, require_belt_words)
+    labels = read_study_labels(pipeline.plan, sensor)
     candidates = [
         DayWithLabels(day, group_of(study, day.key.site, day.key.participant, split), files)
         for day in days
-        if (files := _touching(study, day, labels))
+        if (files := files_touching(study, day.key, labels))
     ]
     coverage, errors = pipeline.compute(
         "match labels to days", {day.name: partial(cover, study, day) for day in candidates}
@@ -81,11 +81,11 @@ def group_of(study: Study, site: str, participant: str, split: Split = "group") 
     return f"{site}/{participant}"
 
 
-def _touching(study: Study, day: MeasuredDay, labels: StudyLabels) -> list[LabelFile]:
-    first, last = day_bounds(day.key.date, day.key.timezone, study.settings.day_starts_at)
+def files_touching(study: Study, key: DayKey, labels: StudyLabels) -> list[LabelFile]:
+    first, last = day_bounds(key.date, key.timezone, study.settings.day_starts_at)
     files = [
         replace(file, marks=[mark for mark in file.marks if mark.end_s >= first and mark.start_s < last])
-        for file in labels.files.get((day.key.site, day.key.participant), [])
+        for file in labels.files.get((key.site, key.participant), [])
     ]
     return [
         file

@@ -9,7 +9,9 @@ from breathtalk.catalog.withdrawals import withdrawn_people
 from breathtalk.flows.planning import Plan
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.labels import label_settings_for
+from breathtalk.schemas.sound import THROAT
 from breathtalk.tasks.labels import MAX_BYTES, LabelContext, LabelFile, is_stray, read_labels
+from breathtalk.tasks.labels.belt import require_belt_words
 
 Person = tuple[str, str]  # site and participant
 _MOST_ERRORS = 10
@@ -21,24 +23,22 @@ class StudyLabels:
     ignored: list[str]
 
 
-def read_study_labels(plan: Plan, check: Callable[[LabelFile], None]) -> StudyLabels:
-    """After ingest, since labels may count from a recording's start. `check` is the sensor's own."""
+def read_study_labels(plan: Plan, sensor: str) -> StudyLabels:
+    """After ingest, since labels may count from a recording's start."""
     recordings: dict[Person, dict[str, float]] = defaultdict(dict)
     for path, record in plan.ledger["ingest"].items():
         if record.outputs:
             site, participant, _ = path.split("/", 2)
             recordings[site, participant][f"raw/{path}"] = record.facts["start_s"]
-    return _read_all(plan.study, check, recordings.__getitem__)
+    return _read_all(plan.study, sensor, recordings.__getitem__)
 
 
-def check_label_files(study: Study, check: Callable[[LabelFile], None]) -> None:
+def check_label_files(study: Study, sensor: str) -> None:
     """Find mistakes at once, rather than after a cohort has been measured."""
-    _read_all(study, check, lambda person: {"a recording not yet read": 0.0})
+    _read_all(study, sensor, lambda person: {"a recording not yet read": 0.0})
 
 
-def _read_all(
-    study: Study, check: Callable[[LabelFile], None], recordings: Callable[[Person], Mapping[str, float]]
-) -> StudyLabels:
+def _read_all(study: Study, sensor: str, recordings: Callable[[Person], Mapping[str, float]]) -> StudyLabels:
     """Any unreadable file stops the command: figures from the rest would look complete."""
     folder, labels, errors = study.home / "labels", StudyLabels({}, []), []
     withdrawn = withdrawn_people(study)
@@ -47,12 +47,14 @@ def _read_all(
             continue
         try:
             context = None if is_stray(path) else _context(study, path)
-            if context is None or context.source.ignore:
+            if context is None or context.source.ignore or context.source.sensor not in (None, sensor):
                 labels.ignored.append(f"labels/{path}")
                 continue
             person = path.partition("/")[0], context.participant
             with folder.open(path) as opened:
-                check(file := read_labels(opened.read(MAX_BYTES + 1), context, recordings(person)))
+                file = read_labels(opened.read(MAX_BYTES + 1), context, recordings(person))
+            if sensor != THROAT:  # whose classes are any words
+                require_belt_words(file)
             labels.files.setdefault(person, []).append(file)
         except InputError as error:
             errors.append(str(error))
@@ -60,7 +62,9 @@ def _read_all(
         more = f"\nand {len(errors) - _MOST_ERRORS} more label files." * (len(errors) > _MOST_ERRORS)
         raise InputError("\n".join(errors[:_MOST_ERRORS]) + more)
     if not labels.files:
-        raise InputError(f"{folder} has no label files. Put them in labels/<site>/<participant>/.")
+        raise InputError(
+            f"{folder} has no label files for the {sensor}. Put them in labels/<site>/<participant>/."
+        )
     return labels
 
 

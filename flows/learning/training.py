@@ -41,7 +41,8 @@ class Training:
 
     def phases(self, pipeline: Pipeline) -> list[Phase]:
         self._pipeline = pipeline
-        matching = self.evaluation.phases(pipeline)[:3]
+        phases = self.evaluation.phases(pipeline)
+        matching = phases[: phases.index(self.evaluation.match_labels) + 1]
         return [*matching, self.fit, self.cross_validate, self.save]
 
     def fit(self) -> None:

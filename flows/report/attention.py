@@ -66,6 +66,8 @@ def silence(last: date | None, listed: Participant | None, newest: date | None, 
 def _stopped(sources: Sources, today: date) -> Topic:
     study, items = sources.study, []
     latest = {person: days[-1]["date"] for person, days in sources.days_of.items()}
+    for person, days in sources.sound_days_of.items():
+        latest[person] = max(days[-1]["date"], latest.get(person, date.min))
     newest = max((day for day in latest.values() if day <= today), default=None)
     for (site, participant), last in _expected(sources, latest).items():
         if why := silence(last, study.participants.find(site, participant), newest, today):
@@ -116,8 +118,8 @@ def _drifted(sources: Sources, drifts: dict[str, Drift]) -> Topic:
     items = [
         Item(
             site,
-            f"Quiet breathing looks {abs(drift.change):.1f} SD {'more' if drift.change > 0 else 'less'} like talk "
-            f"than at calibration, in {drift.people} recent participants.",
+            f"Quiet breathing looks {abs(drift.change):.1f} SD {'more' if drift.change > 0 else 'less'} "
+            f"like talk than at calibration, in {drift.people} recent participants.",
             site_page(site),
         )
         for site, drift in drifts.items()

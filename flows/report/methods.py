@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from breathtalk.flows.report.pages import count
 from breathtalk.flows.report.sources import Sources
+from breathtalk.flows.report.throat import throat_methods
 from breathtalk.schemas.model import ModelCard
 from breathtalk.schemas.settings.summary import SummarySettings
 from breathtalk.schemas.signals import RATE_HZ
@@ -33,6 +34,9 @@ def methods_paragraph(sources: Sources, summary: SummarySettings) -> str:
         sentences += [
             "The model's file is no longer in the study, so its accuracy and limits can't be given."
         ]
+    if sources.daily.empty and sources.sound_days_of:  # there was no belt to describe
+        sentences = [*_statistics(sources, summary)]
+    sentences += throat_methods(sources)
     simulated = ["The recordings were simulated, and say nothing about people."] * sources.is_simulated
     return " ".join(simulated + sentences)
 

@@ -75,15 +75,19 @@ def _refresh(sources: Sources, status: StudyStatus, today: date) -> None:
 
 
 def _inner_pages(sources: Sources, summaries: list[dict[str, Any]]) -> Iterator[tuple[str, Page]]:
-    parts = sources.parts("minutes")
-    for person, files in parts.items():
+    parts, of_sound = sources.parts("minutes"), sources.parts("activities")
+    for person in sorted({*parts, *of_sound}):
+        files = parts[person]
         yield (
             participant_page(*person),
-            ([sources.heading, files], partial(participant_html, sources, person, files.values())),
+            (
+                [sources.heading, files, of_sound[person]],
+                partial(participant_html, sources, person, files.values()),
+            ),
         )
     for summary in summaries:
         site = summary["name"]
-        own = [files for person, files in parts.items() if person[0] == site]
+        own = [[files, of_sound[person]] for person, files in parts.items() if person[0] == site]
         calibration = sources.calibrations[site]
         settings = [sources.settings[name] for name in ("adaptation", "daily")]
         inputs = [sources.heading, own, summary, settings, calibration and calibration.figures]

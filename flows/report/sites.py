@@ -55,6 +55,7 @@ def site_html(sources: Sources, summary: dict[str, Any]) -> str:
         "../",
         site=summary,
         rows=rows,
+        sound={person[1]: own for person, own in sources.sound_days_of.items() if person[0] == site},
         columns=max([7, *(row.cells[-1][0] + 1 for row in rows)]),
         most_columns=_MOST_COLUMNS,
         scale=list(zip(scale.tolist(), heat_colours(scale / _DARKEST_HOURS), strict=True)),

@@ -88,6 +88,14 @@ class Sources:
         return dict(days)
 
     @cached_property
+    def sound_days_of(self) -> dict[Person, list[dict[str, Any]]]:
+        """Likewise of `daily_activities`."""
+        days = defaultdict(list)
+        for row in self.published.read("daily_activities").to_pylist():
+            days[row["site"], row["participant"]].append(row)
+        return dict(days)
+
+    @cached_property
     def belt_faults(self) -> dict[tuple[str, str, date], str]:
         """By site, participant and date."""
         faults, daily = defaultdict(list), self.daily

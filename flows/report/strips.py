@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from breathtalk.flows.report.charts import bars, runs
 from breathtalk.flows.report.sources import Person, Sources
+from breathtalk.flows.report.throat import sound_section
 from breathtalk.schemas.tables.day import QUALITY_NAMES
 from breathtalk.tasks.days import day_bounds
 
@@ -37,7 +38,8 @@ def participant_html(sources: Sources, person: Person, parts: Iterable[str]) -> 
         "../../../",
         site=person[0],
         participant=person[1],
-        strips=strips(sources, sources.days_of[person], parts),
+        strips=strips(sources, sources.days_of[person], parts) if person in sources.days_of else [],
+        sound=sound_section(sources, person),
         waveforms={name.removesuffix(".html") for name in names},
     )
 

@@ -20,7 +20,7 @@ from breathtalk.schemas.tables.day import QUALITY_NAMES
 
 
 def find_person(sources: Sources, participant: str, site: str | None) -> Person:
-    people = [person for person in sources.days_of if site in (None, person[0])]
+    people = [person for person in sources.days_of | sources.sound_days_of if site in (None, person[0])]
     found = [person for person in people if person[1] == participant]
     if len(found) > 1:
         sites = ", ".join(at for at, _ in found)

@@ -27,6 +27,9 @@ class LabelSource(Section):
         "match, later ones add to and override earlier ones.",
     )
     ignore: bool = Field(default=False, description="These files are not labels.")
+    sensor: Literal["belt", "accelerometer", "throat"] | None = Field(
+        default=None, description="The one sensor that these files are for; else they are for all."
+    )
     start: datetime | date | Literal["recording"] | None = Field(
         default=None,
         description='What relative times count from: a date and time, or "recording" for the first sample of '
@@ -62,9 +65,9 @@ class LabelSource(Section):
         default="unknown", description="What the time between a file's labels means."
     )
 
-    @field_validator("start", mode="plain")
+    @field_validator("start", mode="wrap")
     @classmethod
-    def _read_start(cls, given: Any) -> object:
+    def _read_start(cls, given: Any, _: object) -> object:
         return given if given == "recording" else _as_for_raw_files("start", given)
 
     @field_validator("start_in_name")

@@ -36,8 +36,11 @@ class SourceSettings(Section):
         "007/*. Where several tables match, later ones add to and override earlier ones.",
     )
     ignore: bool = Field(default=False, description="These files are not recordings.")
+    sound: bool = Field(
+        default=False, description="These WAV files are a throat microphone's, whatever their rate and name."
+    )
     channel: Place | None = Field(
-        default=None, description="The belt's channel or column, by name or number from 1."
+        default=None, description="The belt's or microphone's channel or column, by name or number from 1."
     )
     columns: SourceColumns = Field(
         default_factory=SourceColumns, description="The other columns, where their names don't say."
@@ -75,9 +78,9 @@ class SourceSettings(Section):
     )
     clock_offset_s: float = Field(default=0.0, description="Seconds added to every time.")
 
-    @field_validator("start", mode="plain")
+    @field_validator("start", mode="wrap")
     @classmethod
-    def _read_start(cls, given: Any) -> datetime | date | None:
+    def _read_start(cls, given: Any, _: object) -> datetime | date | None:
         # pydantic would take a bare date as midnight, and a number as seconds since 1970.
         if given is None or isinstance(given, date):
             return given

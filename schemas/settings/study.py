@@ -15,6 +15,7 @@ from breathtalk.schemas.settings.quality import QualitySettings
 from breathtalk.schemas.settings.section import Section, TimeZone
 from breathtalk.schemas.settings.sources import SourceSettings
 from breathtalk.schemas.settings.summary import SummarySettings
+from breathtalk.schemas.settings.throat import ThroatSettings
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import Polarity
 from breathtalk.schemas.text_dates import DateOrder
@@ -46,6 +47,7 @@ class StudySettings(Section):
     summary: SummarySettings = Field(default_factory=SummarySettings)
     training: TrainingSettings = Field(default_factory=TrainingSettings)
     accelerometer: AccelerometerSettings = Field(default_factory=AccelerometerSettings)
+    throat: ThroatSettings = Field(default_factory=ThroatSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     run: RunSettings = Field(default_factory=RunSettings)
     webhook: WebhookSettings = Field(default_factory=WebhookSettings)

@@ -34,8 +34,11 @@ class ThroatTraining(Section):
 
 
 class ThroatSettings(Section):
-    model: str | None = Field(
+    model_file: str | None = Field(
         default=None, description="The throat model's file, from the study's folder; else models/throat.npz."
+    )
+    min_usable_hours: float | None = Field(
+        default=None, ge=0, le=25, description="Usable sound that makes a day valid; else that of [daily]."
     )
     no_signal_db: float = Field(
         default=-85.0,

@@ -5,19 +5,20 @@ from breathtalk.schemas.tables.files import FILES
 from breathtalk.schemas.tables.participants import PARTICIPANTS
 from breathtalk.schemas.tables.runs import PROVENANCE, RUNS
 from breathtalk.schemas.tables.table import Column, SchemaError, Table
+from breathtalk.schemas.tables.throat import THROAT_TABLES
 
-TABLES: dict[str, Table] = {
-    table.name: table for table in (*DAY_TABLES, PARTICIPANTS, FILES, RUNS, PROVENANCE)
-}
+_BY_DAY = (*DAY_TABLES, *THROAT_TABLES)
+TABLES: dict[str, Table] = {table.name: table for table in (*_BY_DAY, PARTICIPANTS, FILES, RUNS, PROVENANCE)}
 
 # These have hundreds of rows a day, too many to rewrite every night, so each is a folder of parts.
-SPLIT_TABLES = tuple(table for table in DAY_TABLES if table.name in ("minutes", "breaths"))
-WHOLE_DAY_TABLES = tuple(table for table in DAY_TABLES if table not in SPLIT_TABLES)
+SPLIT_TABLES = tuple(table for table in _BY_DAY if table.name in ("minutes", "breaths", "activities"))
+WHOLE_DAY_TABLES = tuple(table for table in _BY_DAY if table not in SPLIT_TABLES)
 
 __all__ = [
     "DAY_TABLES",
     "SPLIT_TABLES",
     "TABLES",
+    "THROAT_TABLES",
     "WHOLE_DAY_TABLES",
     "Column",
     "DayKey",

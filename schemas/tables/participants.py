@@ -3,17 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Literal
+from typing import Literal, get_args
 
+from breathtalk.schemas.signals import Sensor
+from breathtalk.schemas.sound import DAILY_ACTIVITIES, THROAT
 from breathtalk.schemas.tables.table import Column, ColumnType, Table
 
 
 @dataclass(frozen=True)
 class Measure:
-    name: str  # a column of `daily`, or one worked out from them
+    name: str  # a column of `daily` or `daily_activities`, or one worked out from them
     label: str
     unit: str
+    sensors: tuple[str, ...] = get_args(Sensor)  # those that summaries show it for
+    minimum: float = 0
 
+
+_ANY = (*get_args(Sensor), THROAT)
 
 # The first six are Table 1 of mConverse (Rahman et al., 2011).
 MEASURES = (
@@ -23,17 +29,20 @@ MEASURES = (
     Measure("mean_listening_turn_s", "Duration of a listening turn", "s"),
     Measure("conversations_per_hour", "Conversations per usable hour", "1/h"),
     Measure("conversation_percent", "Usable time in conversation", "%"),
-    Measure("speaking_percent", "Usable time spent speaking", "%"),
+    Measure("speaking_percent", "Usable time spent speaking", "%", _ANY),
     Measure("listening_percent", "Usable time spent listening", "%"),
     Measure("conversation_count", "Conversations a day", "1/day"),
     Measure("conversation_minutes", "Conversation a day", "min"),
-    Measure("speaking_minutes", "Speaking a day", "min"),
+    Measure("speaking_minutes", "Speaking a day", "min", _ANY),
     Measure("conversation_speaking_minutes", "Speaking in conversations a day", "min"),
     Measure("listening_minutes", "Listening a day", "min"),
     Measure("median_conversation_minutes", "A day's median conversation", "min"),
     Measure("sd_conversation_minutes", "A day's SD of conversation lengths", "min"),
     Measure("longest_conversation_minutes", "A day's longest conversation", "min"),
-    Measure("usable_minutes", "Usable time a day", "min"),
+    Measure("usable_minutes", "Usable time a day", "min", _ANY),
+    *(Measure(f"{name}_minutes", f"{name.title()} a day", "min", (THROAT,)) for name in DAILY_ACTIVITIES[1:]),
+    Measure("speech_agreement_percent", "Agreement with the belt on speech", "%", (THROAT,)),
+    Measure("speech_kappa", "Kappa with the belt on speech", "", (THROAT,), minimum=-1),
 )
 
 Period = Literal["all", "weekdays", "weekends", "week"]
@@ -80,7 +89,7 @@ _ABOUT = (
 _COUNTS = (
     Column("analysed", "boolean", "Whether there are `summary.min_valid_days`. If not, the means are null."),
     Column("exclusion", "text", "Why the person is not analysed.", "", True, categories=tuple(EXCLUSIONS)),
-    _days("recorded_days", "Rows in `daily`: the sum of the next four columns."),
+    _days("recorded_days", "Rows in `daily` or `daily_activities`: the sum of the next four columns."),
     _days("outside_window_days", "Days outside the study window."),
     _days("excluded_days", "Days in the window that the file of excluded days lists."),
     _days("invalid_days", "Other days with too little usable time."),
@@ -89,7 +98,7 @@ _COUNTS = (
     _days("valid_weekend_days", "Valid days at the weekend."),
 )
 _MEANS = tuple(
-    Column(period_column(m.name, period), "number", f"{m.label}: {meaning}.", m.unit, True, minimum=0)
+    Column(period_column(m.name, period), "number", f"{m.label}: {meaning}.", m.unit, True, m.minimum)
     for period, meaning in PERIODS.items()
     for m in MEASURES
 )

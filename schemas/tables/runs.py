@@ -30,7 +30,7 @@ RUNS = Table(
         _count("raw_files", "Files in raw/."),
         _count("files_read", "Files that it read."),
         _count("days_measured", "Days that it measured."),
-        _count("days_classified", "Days that it classified."),
+        _count("days_classified", "Days that it classified, and days of sound."),
         _count("failures", "Files, days and calibrations that stood failed at its end.", nullable=True),
         *(Column(f"{p}_s", "number", f"Time in the {p} phase.", "s", minimum=0) for p in TIMED_PHASES),
     ),
@@ -38,7 +38,7 @@ RUNS = Table(
 
 PROVENANCE = Table(
     "provenance",
-    "a raw file's part in a row of `daily`",
+    "a raw file's part in a row of `daily` or `daily_activities`",
     (
         Column("site", "text", "The site's name."),
         Column("participant", "text", "The participant's id."),

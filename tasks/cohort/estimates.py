@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from breathtalk.schemas.tables.participants import MEASURES
 from breathtalk.tasks.evaluation.intervals import MIN_GROUPS, Estimate, Floats, estimates
 
 Row = dict[str, Any]
 STATISTICS = ["mean", "ci_low", "ci_high", "sd", "median", "q1", "q3"]
+_LEAST = {measure.name: measure.minimum for measure in MEASURES}
 
 
 def in_groups(
@@ -34,7 +36,7 @@ def mean_rows(values: pd.DataFrame, days: pd.DataFrame) -> list[Row]:
     found = resampled(sums, lambda totals: totals[:, :count] / totals[:, count:])
     return [
         {"measure": name, "people": int(known[:, place].sum()), "days": days[name][known[:, place]].sum()}
-        | _statistics(values[name].dropna().to_numpy(float), found[place])
+        | _statistics(values[name].dropna().to_numpy(float), found[place], _LEAST.get(name, 0))
         for place, name in enumerate(values.columns)
     ]
 
@@ -54,13 +56,13 @@ def interval(estimate: Estimate, people: int, bounds: tuple[float, float]) -> Ro
     return dict(zip(("ci_low", "ci_high"), ends.clip(*bounds), strict=True))
 
 
-def _statistics(values: Floats, estimate: Estimate) -> Row:
+def _statistics(values: Floats, estimate: Estimate, least: float) -> Row:
     if not len(values):
         return {}
     q1, median, q3 = np.percentile(values, [25, 50, 75])
     sd = values.std(ddof=1) if len(values) > 1 else np.nan
     spread = {"mean": values.mean(), "sd": sd, "median": median, "q1": q1, "q3": q3}
-    return spread | interval(estimate, len(values), (0, np.inf))
+    return spread | interval(estimate, len(values), (least, np.inf))
 
 
 def _type_of(column: str) -> object:

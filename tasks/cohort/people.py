@@ -66,8 +66,8 @@ def participant_rows(enrolled: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame
         person_means(days, period)[0].rename(columns={name: period_column(name, period) for name in NAMES})
         for period in PERIODS
     ]
-    found = pd.concat([counts, *(m.reindex(counts.index) for m in means)], axis=1).reset_index()
-    rows = enrolled.merge(found.astype(dict.fromkeys(UNIT, object)), on=PERSON, how="left")
+    found = pd.concat([counts, *(m.reindex(counts.index) for m in means)], axis=1).copy().reset_index()
+    rows = enrolled.merge(found.astype(dict.fromkeys(UNIT, object)), on=PERSON, how="left").copy()
     rows[counts.columns] = rows[counts.columns].fillna(0).astype(int)
     rows["analysed"] = rows.analysed > 0
     return rows.assign(exclusion=_exclusion(rows)).sort_values(UNIT, ignore_index=True)

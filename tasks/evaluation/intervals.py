@@ -38,6 +38,15 @@ def estimates(
         return {name: _estimate(values[0], values[1:]) for name, values in figures(draws @ by_group).items()}
 
 
+def flat_estimates(figures: dict[str, Estimate]) -> dict[str, float]:
+    return {
+        f"{name}{suffix}": value
+        for name, estimate in figures.items()
+        for suffix, value in (("", estimate.value), (".low", estimate.low), (".high", estimate.high))
+        if value is not None
+    }
+
+
 def _estimate(value: float, resampled: Floats) -> Estimate:
     if not np.isfinite(value):
         return Estimate(None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from breathtalk.tasks.evaluation.intervals import Estimate, Floats, estimates
+from breathtalk.tasks.evaluation.intervals import Estimate, Floats, estimates, flat_estimates
 from breathtalk.tasks.evaluation.tallies import CALIBRATION_BINS, DayTally, Tally
 
 _CELLS = ("true_negative", "false_positive", "false_negative", "true_positive")
@@ -41,13 +41,13 @@ def score(days: Sequence[DayTally]) -> dict[str, Scores]:
 
 def flat_figures(scores: dict[str, Scores]) -> dict[str, float]:
     """The figures as a model's card holds them, such as `conversation.minute.f1` and its `.low`."""
-    return {
-        f"{question}.{name}{suffix}": value
-        for question, result in scores.items()
-        for name, estimate in result.figures.items()
-        for suffix, value in (("", estimate.value), (".low", estimate.low), (".high", estimate.high))
-        if value is not None
-    }
+    return flat_estimates(
+        {
+            f"{question}.{name}": each
+            for question, result in scores.items()
+            for name, each in result.figures.items()
+        }
+    )
 
 
 def _score(days: Sequence[DayTally], tallies: Sequence[Tally]) -> Scores:

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals
+from breathtalk.schemas.sound import Clips
 from breathtalk.tasks.ingest.checks import Checks
 from breathtalk.tasks.ingest.gridding import stretches
 from breathtalk.tasks.ingest.merging import merge_pieces
@@ -34,6 +35,7 @@ class Ingestion:
         self.status: Literal["ok", "ignored"] = "ok"
         self.message = ""
         self.findings = source.findings
+        self.sound: list[tuple[date, Clips]] = []  # about 10 MB a day; an archive may repeat a day
         self.pieces: Pieces = self._read(source)
 
     def _read(self, source: Source) -> Pieces:
@@ -42,6 +44,10 @@ class Ingestion:
             self.format, source.device = reader.format, reader.device
             if reader.read:
                 yield from self._days(reader.read(source), source)
+            elif reader.listen:
+                self.sound = list(reader.listen(source))
+                for _, clips in self.sound:
+                    self._cover(float(clips.start_s[0]), float(clips.end_s[-1]))
             elif reader.unpack:
                 with TemporaryDirectory() as folder, TemporaryDirectory() as waiting:
                     yield from self._merged(reader.unpack(source, Path(folder)), source, Path(waiting))
@@ -85,11 +91,12 @@ class Ingestion:
             finally:
                 if ingestion.status == "ok" or member.findings.needs:
                     source.findings.include(member.findings)
+            self.sound += ingestion.sound
             if ingestion.start_s and ingestion.end_s:
                 self._cover(ingestion.start_s, ingestion.end_s)
             else:
                 ignored.append(member.path.name)
-        if not days:
+        if not days and not self.sound:
             raise StrayFile(f"It holds no recording ({', '.join(ignored)[:300] or 'it is empty'}).")
         if ignored:
             source.notes.say(f"Ignored within it: {', '.join(ignored)[:300]}.")

@@ -3,6 +3,7 @@
 MAX_FILE_BYTES = 64 * 10**9  # packed or unpacked
 MAX_LINE_BYTES = 1 << 16
 MAX_RATE_HZ = 5000
+MAX_SOUND_RATE_HZ = 768_000
 MAX_MEMBERS = 50_000
 # Beyond this share a file is in a notation that we misread, and the rest of it can't be trusted.
 MAX_UNREADABLE_SHARE = 0.2

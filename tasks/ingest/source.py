@@ -6,7 +6,7 @@ import posixpath
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import time
+from datetime import date, time
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from breathtalk.schemas.errors import BreathtalkError, InputError
 from breathtalk.schemas.settings.ingest import IngestSettings
 from breathtalk.schemas.settings.sources import FileSettings, SourceSettings, settings_for
+from breathtalk.schemas.sound import Clips
 from breathtalk.tasks.ingest import limits
 from breathtalk.tasks.ingest.devices import Device
 from breathtalk.tasks.ingest.findings import Findings, Need, Notes
@@ -208,12 +209,13 @@ Companions = Callable[[str, Sequence[str]], list[str]]
 
 @dataclass(frozen=True)
 class Reader:
-    """One format. Each module of `readers` declares one, as `READER`, with `read` or `unpack`."""
+    """One format. Each module of `readers` declares one, as `READER`, with `read`, `unpack` or `listen`."""
 
     format: str
     recognises: Callable[[Source], bool]  # from `Source.head`; cheap
     read: Callable[[Source], Iterator[Block]] | None = None  # blocks of a few megabytes at most
     unpack: Callable[[Source, Path], list[Source]] | None = None  # the files within, put in an empty folder
+    listen: Callable[[Source], Iterator[tuple[date, Clips]]] | None = None  # for sound
     generic: bool = False  # asked only after the devices' formats, which may be special cases of it
     device: Device = field(default_factory=Device)
     companions: Companions | None = None

@@ -9,13 +9,17 @@ from breathtalk.schemas.settings.throat import ThroatSettings
 from breathtalk.schemas.sound import ClipQuality, Clips, ClipVerdicts
 from breathtalk.tasks.throat import classifiers
 from breathtalk.tasks.throat.clips import screen_clips
-from breathtalk.tasks.throat.training import standardised
+from breathtalk.tasks.throat.training import personalised, standardised
 
 _BLOCK_CLIPS = 1000  # bounds the memory for distances
 
 
 def activities_of(model: Model, settings: ThroatSettings) -> list[str]:
     return sorted(set(map(settings.merged, model.parameters["classes"])))
+
+
+def model_for(model: Model, person: str, settings: ThroatSettings) -> Model:
+    return personalised(model, person, settings.own_weight) if settings.own_weight > 1 else model
 
 
 def judge_clips(clips: Clips, model: Model, settings: ThroatSettings) -> ClipVerdicts:

@@ -26,8 +26,11 @@ class Points:
 
 def points(rows: Floats, known: Floats) -> Points:
     """A distance is the mean of the features' squared differences."""
-    squares = np.square(rows).sum(axis=1)[:, None] + np.square(known).sum(axis=1) - 2 * rows @ known.T
-    return Points(rows, np.maximum(squares, 0) / rows.shape[1])
+    squares = -2 * rows @ known.T
+    squares += np.square(rows).sum(axis=1)[:, None]  # in place, since it can be 50 MB
+    squares += np.square(known).sum(axis=1)
+    squares /= rows.shape[1]
+    return Points(rows, np.maximum(squares, 0, out=squares))
 
 
 def fit(choice: Choice, known: Points, classes: NDArray[np.intp], weights: Floats) -> Arrays:
@@ -59,7 +62,8 @@ def _fit_svm(choice: Choice, known: Points, classes: NDArray[np.intp], weights: 
     """libsvm's machines, one against one, as a matrix with a column for each pair of classes."""
     from sklearn.svm import SVC
 
-    kernel = np.exp(-choice["kernel_scale"] * known.distances)
+    kernel = -choice["kernel_scale"] * known.distances
+    np.exp(kernel, out=kernel)
     machine = SVC(kernel="precomputed", C=choice["penalty"]).fit(kernel, classes, weights)
     pairs, support = list(combinations(machine.classes_, 2)), machine.support_
     duals = np.zeros((len(support), len(pairs)))

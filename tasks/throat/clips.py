@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from breathtalk.schemas.settings.throat import ThroatSettings
 from breathtalk.schemas.sound import SHORTEST_CLIP_S, ClipQuality, Clips
@@ -38,7 +38,7 @@ def _precedence(piece: Clips) -> tuple[float, float, int]:
 
 
 def _clear_of(piece: Clips, kept: Clips) -> Clips:
-    begins = np.append(True, kept.start_s[1:] > kept.end_s[:-1] + _TOUCHING_S)
+    begins = np.diff(run_numbers(kept), prepend=-1) > 0
     taken_from = np.append(kept.start_s[begins], np.inf)
     taken_to = np.append(-np.inf, kept.end_s[np.roll(begins, -1)])
     gap = np.searchsorted(taken_from, piece.start_s, "right")
@@ -47,3 +47,26 @@ def _clear_of(piece: Clips, kept: Clips) -> Clips:
     duration_s = np.where(untouched, piece.duration_s, end_s - start_s)
     level_db = np.where(duration_s < SHORTEST_CLIP_S, np.nan, piece.level_db)
     return Clips(start_s, duration_s, level_db, piece.clipped_share, piece.features)[duration_s > _TOUCHING_S]
+
+
+def covered_share(clips: Clips, spans: ArrayLike) -> NDArray[np.float64]:
+    """How much of each clip lies in any of these (start, end) pairs, which may overlap."""
+    pairs = np.reshape(spans, (-1, 2)).astype(np.float64)
+    if not len(pairs):
+        return np.zeros(len(clips))
+    starts, ends = pairs[np.argsort(pairs[:, 0])].T
+    ends = np.maximum.accumulate(ends)
+    starts = np.maximum(starts, np.append(-np.inf, ends[:-1]))
+    so_far = np.cumsum(ends - starts)
+    times, amounts = np.ravel([starts, ends], "F"), np.ravel([so_far - (ends - starts), so_far], "F")
+    return (
+        np.interp(clips.end_s, times, amounts) - np.interp(clips.start_s, times, amounts)
+    ) / clips.duration_s
+
+
+def run_numbers(clips: Clips, *values: NDArray) -> NDArray[np.intp]:
+    """Clips that touch and have equal values share a number, from 0."""
+    begins = clips.start_s[1:] > clips.end_s[:-1] + _TOUCHING_S
+    for column in values:
+        begins |= column[1:] != column[:-1]
+    return np.append(0, np.cumsum(begins))[: len(clips)]

@@ -12,11 +12,10 @@ from scipy.special import log_softmax
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.settings.throat import ThroatTraining
-from breathtalk.schemas.sound import FEATURE_NAMES, FEATURES_VERSION, PAPER_FEATURES, LabelledClips
+from breathtalk.schemas.sound import FEATURE_NAMES, FEATURES_VERSION, PAPER_FEATURES, THROAT, LabelledClips
 from breathtalk.tasks.throat import classifiers, folds
 from breathtalk.tasks.throat.classifiers import Choice, Floats, Points, points
 
-METHOD = "throat"
 _SEARCH_FOLDS = 5
 _FAMILIAR_SHARE = 0.95
 _NO_SCORE = -1e3  # of a class that a fold's training clips lack
@@ -48,7 +47,7 @@ def fit_throat(labelled: LabelledClips, settings: ThroatTraining) -> Model:
     arrays = {"columns": columns, "centre": centre, "spread": spread, "clips": stored, "classes": classes}
     arrays |= {"owners": clips.person} | classifiers.fit(choice, known, classes, np.ones(len(clips)))
     summary = f"Tells {', '.join(names)} from a throat microphone ({settings.classifier})."
-    return Model(METHOD, parameters, arrays, ModelCard(summary=summary))
+    return Model(THROAT, parameters, arrays, ModelCard(summary=summary))
 
 
 def with_clips(model: Model, own: LabelledClips) -> Model:

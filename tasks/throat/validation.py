@@ -17,7 +17,7 @@ from breathtalk.schemas.settings.throat import ThroatSettings
 from breathtalk.schemas.sound import UNKNOWN_ACTIVITY, LabelledClips
 from breathtalk.tasks.evaluation.intervals import Estimate, Floats, estimates
 from breathtalk.tasks.throat import folds
-from breathtalk.tasks.throat.classification import classify
+from breathtalk.tasks.throat.classification import classify, model_for
 from breathtalk.tasks.throat.training import fit_throat, personalised, with_clips
 
 Protocol = Literal["participant", "sample", "personal"]
@@ -49,10 +49,6 @@ def validate_fold(
         general = _answers(rest, model, settings).likeliest
         parts.append(_answers(rest, personal, settings).assign(general=general))
     return pd.concat(parts, ignore_index=True)
-
-
-def model_for(model: Model, person: str, settings: ThroatSettings) -> Model:
-    return personalised(model, person, settings.own_weight) if settings.own_weight > 1 else model
 
 
 def answers(clips: LabelledClips, model: Model, settings: ThroatSettings) -> pd.DataFrame:

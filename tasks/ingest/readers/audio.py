@@ -1,28 +1,109 @@
-"""Sound. This is the one place that tells it from a belt's WAV file."""
+"""A throat microphone's WAV or FLAC file. This is the one place that tells sound from a belt's WAV file.
 
+It is read a clip at a time, and only the clips' features leave this module.
+"""
+
+import math
 from collections.abc import Iterator
+from datetime import date
+from typing import TYPE_CHECKING
 
-from breathtalk.tasks.ingest.limits import MAX_RATE_HZ
-from breathtalk.tasks.ingest.names import kind_of
-from breathtalk.tasks.ingest.readers.wav import wav_rate
-from breathtalk.tasks.ingest.source import Block, Reader, Source, StrayFile
+from breathtalk.schemas.sound import CLIP_S, LOWEST_RATE_HZ, SOUND, Clips
+from breathtalk.tasks.days import day_bounds, day_of
+from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.ingest.limits import MAX_RATE_HZ, MAX_SOUND_RATE_HZ
+from breathtalk.tasks.ingest.names import kind_of, words
+from breathtalk.tasks.ingest.readers.wav import note_cut, wav_rate
+from breathtalk.tasks.ingest.source import Reader, Source, StrayFile
+from breathtalk.tasks.ingest.starts import start_s
+from breathtalk.tasks.throat.features import describe_clip
+
+if TYPE_CHECKING:
+    from soundfile import SoundFile
+
+_NAMES = {"throat", "mic", "microphone", "audio", "sound"}
+_CLIPS_JOINED = 500  # single clips take several times the memory of their numbers
 
 
 def recognises(source: Source) -> bool:
-    packed = (
-        source.head.startswith((b"fLaC", b"OggS", b"ID3\2", b"ID3\3", b"ID3\4"))
-        or source.head[4:11] == b"ftypM4A"
-    )
-    return packed or wav_rate(source) > MAX_RATE_HZ
+    if rate_hz := wav_rate(source):
+        named = bool(_NAMES.intersection(words(source.name.stem))) and not _is_named_like_a_belt(source)
+        return rate_hz > MAX_RATE_HZ or source.settings.sound or (named and rate_hz >= LOWEST_RATE_HZ)
+    packed = source.head.startswith((b"fLaC", b"OggS", b"ID3\2", b"ID3\3", b"ID3\4"))
+    return packed or source.head[4:11] == b"ftypM4A"
 
 
-def read(source: Source) -> Iterator[Block]:
-    if kind_of(source.name.stem, of_file=True).is_belt:
+def listen(source: Source) -> Iterator[tuple[date, Clips]]:
+    import soundfile
+
+    if _is_named_like_a_belt(source) and not source.settings.sound:
         raise source.error(
             f"it is named like a belt's file, but stored as sound. Export it as WAV at up to {MAX_RATE_HZ:,} "
-            "Hz; if it is sound, set ignore = true for it."
+            "Hz; if it is a throat microphone's, set sound = true for it."
         )
-    raise StrayFile("A sound recording, which breathtalk doesn't read.")
+    is_flac = source.head.startswith(b"fLaC") or source.name.suffix == ".flac"  # a tag may come first
+    if not (is_flac or wav_rate(source)):
+        raise StrayFile(
+            "Sound in another format than WAV or FLAC. If it is a throat microphone's, convert it."
+        )
+    with source.unpacked() as path, source.parsing("sound"), soundfile.SoundFile(path) as file:
+        if not LOWEST_RATE_HZ <= file.samplerate <= MAX_SOUND_RATE_HZ:
+            raise source.error(
+                f"its rate is {file.samplerate:,} Hz, and sound is read at {LOWEST_RATE_HZ} to "
+                f"{MAX_SOUND_RATE_HZ:,} Hz. If it is no throat microphone's, correct its source settings."
+            )
+        if not is_flac:
+            note_cut(source, path)
+        channel = _channel(file, source)
+        source.findings.chosen[SOUND] = f"channel {channel + 1}"
+        source.findings.rates[SOUND].append(file.samplerate)
+        yield from _days(file, channel, start_s(source) + source.settings.clock_offset_s, source)
 
 
-READER = Reader("audio", recognises, read)
+def _is_named_like_a_belt(source: Source) -> bool:
+    return kind_of(source.name.stem, of_file=True).is_belt
+
+
+def _channel(file: "SoundFile", source: Source) -> int:
+    """Channels are never mixed: the other one may be a microphone in the room."""
+    if file.channels == 1:
+        return 0
+    if isinstance(number := source.settings.channel, int) and number <= file.channels:
+        return number - 1
+    opening = file.read(CLIP_S * file.samplerate, "float32")
+    file.seek(0)
+    if opening.any() and (opening == opening[:, :1]).all():
+        return 0
+    need = Need("channel", 1, f"the throat microphone's, from 1 to {file.channels}")
+    raise source.lacks(f"it has {file.channels} channels of sound", need)
+
+
+def _days(file: "SoundFile", channel: int, first_s: float, source: Source) -> Iterator[tuple[date, Clips]]:
+    """Clips count from the first sample, so that a file of one cough is one clip, and anew each day."""
+    calendar, rate_hz = (source.context.timezone, source.context.day_starts_at), file.samplerate
+    day = day_of(first_s, *calendar)
+    while True:
+        day_end_s = day_bounds(day, *calendar)[1]
+        stop = math.ceil((day_end_s - first_s) * rate_hz)
+        if parts := list(_clips_until(file, stop, channel, first_s)):
+            yield day, Clips.joined(parts)
+        if file.tell() < stop:
+            return
+        day = day_of(day_end_s, *calendar)
+
+
+def _clips_until(file: "SoundFile", stop: int, channel: int, first_s: float) -> Iterator[Clips]:
+    rate_hz, clips = file.samplerate, []
+    while (done := file.tell()) < stop:
+        samples = file.read(min(CLIP_S * rate_hz, stop - done), "float32", always_2d=True)[:, channel]
+        if not len(samples):
+            break
+        clips.append(describe_clip(samples, rate_hz, first_s + done / rate_hz))
+        if len(clips) == _CLIPS_JOINED:
+            yield Clips.joined(clips)
+            clips = []
+    if clips:
+        yield Clips.joined(clips)
+
+
+READER = Reader("audio", recognises, listen=listen)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +21,11 @@ def wav_rate(source: Source) -> int:
     return int.from_bytes(head[chunk + 12 : chunk + 16], "little")
 
 
+def note_cut(source: Source, path: Path) -> None:
+    if path.stat().st_size < int.from_bytes(source.head[4:8], "little") < 2**32 - 1:
+        source.notes.say("The file is cut off; the part before the cut was read.")
+
+
 def recognises(source: Source) -> bool:
     return wav_rate(source) > 0
 
@@ -32,8 +38,7 @@ def read(
 
     with source.unpacked() as path, source.parsing("WAV"), soundfile.SoundFile(path) as file:
         chosen = choose_channels([f"channel {n + 1}" for n in range(file.channels)], source)
-        if path.stat().st_size < int.from_bytes(source.head[4:8], "little") < 2**32 - 1:
-            source.notes.say("The file is cut off; the part before the cut was read.")
+        note_cut(source, path)
 
         def parts() -> Iterator[dict[str, Floats]]:
             for first in range(0, file.frames, BLOCK_ROWS):

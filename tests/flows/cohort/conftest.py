@@ -44,7 +44,8 @@ def write_study(folder, settings="", people=None, **tables):
         table, rows = filled(name, tables.get(name, {}))
         pieces[name] = [published.stage("v", table, [rows])]
     roster = Roster(study, [])
-    people = roster.participants(roster.days(read_piece(study.tables, pieces["daily"][0].path)))
+    daily = (read_piece(study.tables, pieces[name][0].path) for name in ("daily", "daily_activities"))
+    people = roster.participants(roster.days(*daily))
     published.commit("v", pieces | {"participants": [published.stage("v", roster.table, [people])]})
     return study
 

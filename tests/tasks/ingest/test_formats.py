@@ -162,9 +162,7 @@ def test_hexoskin_without_its_padding(tmp_path, read, monkeypatch):
 def test_plain_wav_and_sound(tmp_path, read):
     soundfile.write(tmp_path / "belt_20250304_1000.wav", belt(minute(50)), 50, "FLOAT")
     assert_is_the_belt(read("belt_20250304_1000.wav", start_in_name="%Y%m%d_%H%M"), "wav")
-    for name in ("throat.wav", "throat.flac", "belt.wav"):
-        soundfile.write(tmp_path / name, np.zeros(100), 16000)
-    assert all("sound" in read(name).ingestion.message for name in ("throat.wav", "throat.flac"))
+    soundfile.write(tmp_path / "belt.wav", np.zeros(100), 16000)
     with pytest.raises(InputError, match="stored as sound"):
         read("belt.wav")
 

@@ -28,7 +28,7 @@ def cohort(names, people=5, each=6, habit=0.0, signal=1.0, noise=0.3):
     person, label, _ = np.indices(shape[:3]).reshape(3, -1)
     rows, who = features.reshape(-1, shape[3]).astype("f4"), person.astype(str)
     bouts = (np.arange(len(rows)) // 2).astype(str)
-    return LabelledClips(rows, np.full(len(rows), 5.0), np.array(names)[label], who, who, bouts)
+    return LabelledClips(rows, np.array(names)[label], who, who, bouts)
 
 
 def validated(clips, protocol):

@@ -1,0 +1,79 @@
+"""A day's rows of `activities` and `daily_activities`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from breathtalk.schemas.model import Model
+from breathtalk.schemas.settings.throat import ThroatSettings
+from breathtalk.schemas.sound import DAILY_ACTIVITIES, ClipQuality, Clips, ClipVerdicts
+from breathtalk.schemas.tables.day import DayKey
+from breathtalk.schemas.tables.throat import ACTIVITIES, CLIP_QUALITY_NAMES, DAILY_ACTIVITIES_TABLE
+from breathtalk.tasks.throat.agreement import speech_agreement
+from breathtalk.tasks.throat.classification import activities_of, judge_clips, model_for
+from breathtalk.tasks.throat.clips import run_numbers, screen_clips
+
+VERSION = 1  # raise it when the same clips and model can give other rows
+
+
+def throat_tables(
+    key: DayKey,
+    clips: Clips,
+    model: Model | None,
+    owner: str,
+    breaths: pa.Table | None,
+    settings: ThroatSettings,
+    min_usable_hours: float,
+) -> dict[str, pa.Table]:
+    """`owner` is how a model knows the participant's clips. `breaths` are the belt's, if one was worn."""
+    start = asdict(key) | {"sensor": "throat"}
+    row: dict[str, Any] = dict.fromkeys(DAILY_ACTIVITIES_TABLE.arrow_schema.names) | start
+    if model is None:
+        row |= _coverage(clips, screen_clips(clips, settings), "no_model") | {"personalised": False}
+        activities = ACTIVITIES.arrow_schema.empty_table()
+    else:
+        own, known = model_for(model, owner, settings), activities_of(model, settings)
+        verdicts = judge_clips(clips, own, settings)
+        row |= _coverage(clips, verdicts.quality, "usable") | _activity_minutes(clips, verdicts, known)
+        row |= {"model_id": model.id, "personalised": own is not model}
+        if breaths is not None and "speaking" in known:
+            row |= speech_agreement(clips, verdicts, breaths)
+        del start["timezone"]
+        activities = ACTIVITIES.conform(start | _runs(clips, verdicts))
+    row["valid_day"] = row["usable_minutes"] > 0 and row["usable_minutes"] >= 60 * min_usable_hours
+    return {DAILY_ACTIVITIES_TABLE.name: DAILY_ACTIVITIES_TABLE.conform(row), ACTIVITIES.name: activities}
+
+
+def _coverage(clips: Clips, quality: np.ndarray, good: str) -> dict[str, float]:
+    """`good` names the time without a fault."""
+    minutes = (np.bincount(quality, clips.duration_s, len(ClipQuality)) / 60).tolist()
+    by_name = {"usable": 0.0, "no_model": 0.0} | dict(
+        zip((good, *CLIP_QUALITY_NAMES[1:]), minutes, strict=True)
+    )
+    return {f"{name}_minutes": value for name, value in (by_name | {"recorded": sum(minutes)}).items()}
+
+
+def _activity_minutes(clips: Clips, verdicts: ClipVerdicts, known: list[str]) -> dict[str, float]:
+    usable = verdicts.quality == ClipQuality.OK
+    chosen = {name: verdicts.likeliest == name for name in DAILY_ACTIVITIES if name in known}
+    chosen["other"] = ~np.isin(verdicts.likeliest, DAILY_ACTIVITIES)
+    minutes = {f"{name}_minutes": clips.duration_s[usable & own].sum() / 60 for name, own in chosen.items()}
+    return minutes if usable.any() else {}
+
+
+def _runs(clips: Clips, verdicts: ClipVerdicts) -> dict[str, Any]:
+    rows = pd.DataFrame(
+        {
+            "start_time": clips.start_s,
+            "end_time": clips.end_s,
+            "duration_s": clips.duration_s,
+            "activity": verdicts.activity,
+            "quality": np.array(CLIP_QUALITY_NAMES)[verdicts.quality],
+            "confidence": np.where(verdicts.quality == ClipQuality.OK, verdicts.confidence, np.nan),
+        }
+    )
+    how = dict.fromkeys(rows, "first") | {"end_time": "last", "duration_s": "sum", "confidence": "mean"}
+    return dict(rows.groupby(run_numbers(clips, verdicts.activity, verdicts.quality)).agg(how).items())
