@@ -59,6 +59,7 @@ NO_STEPS = {
     "feature_selection": False,
     "conversation_share": "model",
     "activity_enriched": False,
+    "evidence_shift": False,
 }
 STEPS: dict[str, dict[str, Any]] = {
     "importance weights": {"importance_weights": True},
@@ -110,6 +111,8 @@ def ablation_tables(data: Path) -> Iterator[str]:
         yield from heading(f"Lab to field: `{name}`", sites, "Steps", *columns)
         notes = {}
         for label, steps in ablation_steps():
+            if steps == {"evidence_shift": True} and name != "network":
+                continue
             fits = {site: calibrated(model, days, steps) for site, days in sites.items()}
             vrwi, desk = (tallied(model, sites[site], fits[site]) for site in sites)
             yield row(label, *both_classes(vrwi), false_alarms(desk))
@@ -127,6 +130,7 @@ def ablation_steps() -> Iterator[tuple[str, dict[str, Any]]]:
     for name, step in list(STEPS.items())[1:]:  # the first was alone already
         yield f"only {name}", step
     yield f"only share, set to {FIELD_SHARE}", {"conversation_share": FIELD_SHARE}
+    yield "only evidence shift", {"evidence_shift": True}
     yield "default settings", AdaptationSettings().model_dump()
 
 
