@@ -92,7 +92,7 @@ def _print_use(study: "Study", training: "Training", sensor: str) -> None:
     }[sensor]
     relative = os.path.relpath(file, study.home.root)
     if chosen and os.path.normpath(study.home.path(chosen)) == os.path.normpath(file):
-        print("study.toml selects it, so the next `breathtalk run` classifies every day with it.")
+        print("The study selects it, so the next `breathtalk run` classifies every day with it.")
         return
     quoted = json.dumps(relative, ensure_ascii=False)
     if sensor != "belt":
