@@ -116,7 +116,7 @@ def test_a_chosen_method_must_be_trained_and_is_then_used(cli, study, run_in_pro
     assert "breathtalk train --method logistic" in errors
     status, output, errors = cli("train", study, "--folds", 2, "--terms", "Ours only")
     assert status == 0, errors
-    assert "study.toml selects it" in output
+    assert "The study selects it" in output
     run_in_process(study)
     model = load_model(open_study(study))
     assert (model.method, daily(cli, study)[0]["model_id"]) == ("logistic", model.id)
