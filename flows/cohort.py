@@ -27,6 +27,7 @@ from breathtalk.tasks.cohort.suppression import Flags, blanked, cells_to_hide
 
 _FIGURES = ["people", "days", *STATISTICS]
 _OWN_COLUMNS = {*_FIGURES, *reliability.COLUMNS, "label", "unit", "hour", "length", "talkers", "suppressed"}
+_OF_ACCELEROMETER = {"speaking_percent", "speaking_minutes", "usable_minutes"}
 _KEYS = "COLUMNS('^(site|participant|date|sensor)$')"
 # By quarter hours first: every zone's offset is a multiple of one, and converting each minute is slow.
 _HOURS = f"""
@@ -206,6 +207,7 @@ def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) ->
 def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
     """Without the measures that a sensor can never give."""
     possible = {(sensor, m.name) for m in MEASURES for sensor in m.sensors}
+    possible -= {("accelerometer", m.name) for m in MEASURES if m.name not in _OF_ACCELEROMETER}
     rows = rows[pd.MultiIndex.from_frame(rows[["sensor", "measure"]]).isin(possible)].reset_index(drop=True)
     place = rows.columns.get_loc("measure")
     rows.insert(place + 1, "label", rows.measure.map({m.name: m.label for m in MEASURES}))

@@ -14,11 +14,17 @@ from breathtalk.flows.report.sources import SIMULATED_MARKER
 from breathtalk.flows.simulated_study import write_settings, write_simulated_day
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.tasks.simulate import demo_plan, simulate_day
+from breathtalk.tasks.simulate.day import SPOILING, SimulatedDay
 
 _NOTICE = b"`breathtalk demo` made this study. Its recordings are simulated; truth.csv says what they hold.\n"
 _SETTINGS = "[adaptation]\nmin_participants = 3  # so that one of the demo's small sites is calibrated"
 _TRUTH = "truth.csv"
 _KEY = ["site", "participant", "date"]
+_COMPARED = {
+    "conversation_minutes": "conversation\nmin (true)",
+    "conversation_count": "conversation\ncount (true)",
+    "speaking_minutes": "speaking\nmin (true)",
+}
 
 
 def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
@@ -34,12 +40,21 @@ def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
         home.write(SETTINGS_FILE, home.read(SETTINGS_FILE) + demo_sound.settings(plans[0].site).encode())
         for finished, plan in enumerate(plans):
             on_progress("simulate", finished, len(plans))
-            truth.append(write_simulated_day(folder, plan, day := simulate_day(plan)))
+            day = simulate_day(plan)
+            truth.append(write_simulated_day(folder, plan, day) | {"speaking_minutes": _true_speaking(day)})
             if (plan.site, plan.start) == (plans[0].site, plans[0].start):
                 demo_sound.write_sound(folder, day)
         on_progress("simulate", len(plans), len(plans))
         home.write(_TRUTH, pd.DataFrame(truth).to_csv(index=False).encode())
     return open_study(folder)
+
+
+def _true_speaking(day: SimulatedDay) -> float:
+    """Minutes, in the time that the day's sensor can judge: a lone accelerometer declines walking."""
+    spoken = day.breaths[day.breaths.speaking]
+    lost = SPOILING if day.plan.belt else (*SPOILING, "walking")
+    usable = ~day.plan.during(spoken.peak_s.to_numpy(), *lost)
+    return round(float((spoken.end_s - spoken.start_s)[usable].sum()) / 60, 2)
 
 
 def daily_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
@@ -48,17 +63,22 @@ def daily_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
     true_days = truth.set_index(_KEY).to_dict("index")
     rows = []
     for day in PublishedTables(study.tables).read("daily").to_pylist():
-        key = tuple(str(day[name]) for name in _KEY)
+        site, participant, date = key = tuple(str(day[name]) for name in _KEY)
         true = true_days.get(key, {})
-        rows.append([*key, day["usable_minutes"] / 60, day["valid_day"]])
-        for name in ("conversation_minutes", "conversation_count"):
-            rows[-1] += [day[name], true.get(name)]
-    return [
-        *_KEY,
-        "usable\nhours",
-        "valid",
-        "conversation\nminutes",
-        "true",
-        "conversation\ncount",
-        "true",
-    ], rows
+        rows.append(
+            [f"{site}/{participant}", date, day["sensor"], day["usable_minutes"] / 60, day["valid_day"]]
+        )
+        rows[-1] += [_beside(day[name], true.get(name)) for name in _COMPARED]
+    return ["participant", "date", "sensor", "usable\nhours", "valid", *_COMPARED.values()], rows
+
+
+def sound_by_day(study: Study) -> tuple[list[str], list[list[object]]]:
+    """With people named as in the daily table, which keeps it within 100 columns."""
+    headers, rows = demo_sound.activities_by_day(study)
+    return headers[1:], [[f"{site}/{participant}", *rest] for site, participant, *rest in rows]
+
+
+def _beside(found: float | None, true: float | None) -> str | None:
+    if found is None:
+        return None
+    return f"{found:.0f}" if true is None else f"{found:.0f} {f'({true:.0f})':>5}"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from breathtalk.catalog.published import PublishedTables
@@ -15,6 +15,7 @@ from breathtalk.flows.files_table import failures, file_rows
 from breathtalk.flows.missing import obstacle_to_running
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.publishing import Edition
+from breathtalk.flows.report.coverage import Coverage, coverage_by_site
 from breathtalk.flows.throat_chain import sound_warnings
 from breathtalk.schemas.errors import BreathtalkError
 
@@ -25,10 +26,11 @@ class SiteStatus:
     participants: int
     days: int
     valid_days: int
-    usable_hours: float
+    usable_hours: float  # these four are of all of `daily`, whatever the sensor
     failures: int
     missing_files: int
-    calibration: str
+    calibration: str  # of the belt
+    sensors: dict[str, Coverage]
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class StudyStatus:
     doubtful_polarity: list[str]  # days
     sound_days: int = 0
     throat_model_id: str | None = None
+    movement_model_id: str | None = None  # None if no day needs it
+    calibrated: dict[str, str | None] = field(default_factory=dict)  # by site, or site/participant: the run
 
 
 def preview(study: Study, prune: bool = False) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
@@ -81,6 +85,8 @@ def study_status(plan: Plan) -> StudyStatus:
         doubtful_polarity=_doubtful_days(published) if manifest else [],
         sound_days=len(sound),
         throat_model_id=throat_model.id if throat_model else None,
+        movement_model_id=plan.movement_model.id if plan.movement_days() else None,
+        calibrated={name: record.run for name, record in plan.ledger["calibrate"].items()},
     )
 
 
@@ -145,14 +151,13 @@ def _sites(
 ) -> list[SiteStatus]:
     columns = ["site", "participant", "valid_day", "usable_minutes"]
     daily = published.read("daily").select(columns).to_pylist() if published.manifest() else []
-    sites = []
+    coverage, sites = coverage_by_site(published) if published.manifest() else {}, []
     for site, calibration in _describe_calibrations(plan).items():
         rows = [row for row in daily if row["site"] == site]
         people, valid = len({row["participant"] for row in rows}), sum(row["valid_day"] for row in rows)
         hours = sum(row["usable_minutes"] for row in rows) / 60
-        sites.append(
-            SiteStatus(site, people, len(rows), valid, hours, failed[site], missing[site], calibration)
-        )
+        counts = (people, len(rows), valid, hours, failed[site], missing[site])
+        sites.append(SiteStatus(site, *counts, calibration, coverage.get(site, {})))
     return sites
 
 
@@ -162,12 +167,10 @@ def _describe_calibrations(plan: Plan) -> dict[str, str]:
         if calibration is None:
             descriptions[site] = (
                 f"none yet, so the lab model is used. It is fitted at {needs.min_usable_hours:g} usable "
-                f"hours from {needs.min_participants} participants."
+                f"hours from {needs.min_participants} participants with a belt."
             )
         else:
-            overall = {name: value for name, value in calibration.figures.items() if "." not in name}
-            figures = ", ".join(f"{name} {value:.5g}" for name, value in overall.items())
-            descriptions[site] = f"{calibration.id}. {calibration.message}" + f" ({figures})" * bool(figures)
+            descriptions[site] = f"{calibration.id}. {calibration.message}"
     return descriptions
 
 

@@ -23,7 +23,7 @@ _STAGES = {
     "checksum": "Checksum files",
     "ingest": "Read files",
     "measure": "Measure days",
-    "calibrate": "Calibrate sites",
+    "calibrate": "Fit calibrations",
     "classify": "Classify days",
     "activities": "Find activities in sound",
     "gather": "Gather participants' months",
@@ -65,7 +65,7 @@ def print_summary(result: RunResult) -> None:
     if any(done[stage] for stage in ("ingest", "measure", "calibrate", "classify")):
         print(
             f"Read {_count(done['ingest'], 'file')}, measured {_count(done['measure'], 'day')}, "
-            f"calibrated {_count(done['calibrate'], 'site')}, classified {_count(done['classify'], 'day')}."
+            f"{_calibrations(result)}classified {_count(done['classify'], 'day')}."
         )
     elif not done["activities"]:
         print("Nothing to redo for any file or day.")
@@ -85,12 +85,33 @@ def print_summary(result: RunResult) -> None:
     print_problems(status)
 
 
+def _calibrations(result: RunResult) -> str:
+    """The stage fits sites' calibrations for the belt, and people's own classifiers for the accelerometer."""
+    names = [name for name, run in result.status.calibrated.items() if run == result.run_id]
+    people = sum("/" in name for name in names)
+    personal = f"fitted {_count(people, 'personal accelerometer classifier')}, " * bool(people)
+    return f"calibrated {_count(len(names) - people, 'site')}, {personal}"
+
+
+def print_coverage(status: StudyStatus) -> None:
+    rows: list[Sequence[object]] = []
+    for site in status.sites:
+        rows += [
+            (site.name, sensor, own.participants, own.days, own.valid_days, own.usable_hours)
+            for sensor, own in site.sensors.items()
+        ] or [(site.name, None, 0, 0, 0, 0.0)]
+    print_table(["site", "sensor", "participants", "days", "valid days", "usable hours"], rows, 2)
+
+
 def print_totals(status: StudyStatus) -> None:
     files = ", ".join(f"{count} {name}" for name, count in status.files.most_common())
     print(f"Files: {files or 'none read. Recordings go in raw/<site>/<participant>/'}.")
     if status.published_at:
-        days, valid = sum(site.days for site in status.sites), sum(site.valid_days for site in status.sites)
-        print(f"Tables: {_count(days, 'participant-day')}, {valid} valid, in {status.tables}")
+        print(f"Tables: {status.tables}")
+        for sensor in ("belt", "accelerometer"):
+            if own := [site.sensors[sensor] for site in status.sites if sensor in site.sensors]:
+                days, valid = sum(each.days for each in own), sum(each.valid_days for each in own)
+                print(f"{sensor.capitalize()}: {_count(days, 'participant-day')}, {valid} valid.")
     else:
         print("Tables: none yet.")
     if status.sound_days:

@@ -14,6 +14,7 @@ import pyarrow as pa
 from breathtalk.catalog.export.writers import without_formulas
 from breathtalk.catalog.frames import to_frame
 from breathtalk.commands._display import print_table
+from breathtalk.flows.report.coverage import SENSORS
 from breathtalk.schemas.settings.summary import SummarySettings
 from breathtalk.schemas.tables.participants import PERIODS, Period
 from breathtalk.tasks.evaluation.intervals import MIN_GROUPS
@@ -36,6 +37,7 @@ _COLUMNS = {
     "time-of-day": {"Measure": "{label}", "Hour": "{hour}"} | _MEANS,
     "lengths": {"Length": "{length}"} | _MEANS,
 }
+_TOTALS = ("enrolled", "recorded", "analysed")
 _WORDS = {"label", "unit", "hour", "length"}
 
 
@@ -45,8 +47,10 @@ def print_parts(parts: dict[str, pd.DataFrame], settings: SummarySettings, perio
             _TITLES.get(part, f"Estimates over people, each person's {PERIODS[period]}"),
             _COLUMNS[part],
         )
-        if part == "time-of-day":
+        if part in ("time-of-day", "reliability"):
             frame = frame[frame.people.fillna(1) > 0]
+        if part == "flow":  # a reason that applies to nobody is noise
+            frame = frame[(frame["count"].fillna(1) > 0) | frame.step.isin(_TOTALS)]
         if frame.empty:
             print(f"{title}: nothing to show.")
         words = sum(cell.strip("{}") in _WORDS for cell in columns.values())
@@ -55,8 +59,8 @@ def print_parts(parts: dict[str, pd.DataFrame], settings: SummarySettings, perio
             print_table(list(columns), ([_cell(c, row) for c in columns.values()] for row in rows), words)
     if parts.keys() - {"flow"}:
         print(
-            f"People count from {settings.min_valid_days} valid day{'s' * (settings.min_valid_days > 1)}. "
-            f"Intervals come from resampling people, and need {MIN_GROUPS}."
+            f"People with at least {settings.min_valid_days} valid day{'s' * (settings.min_valid_days > 1)} "
+            f"are analysed. Intervals come from resampling people, and need {MIN_GROUPS} people."
         )
     if any(frame.suppressed.any() for frame in parts.values()):
         print(f"* Hidden: it rests on fewer than {settings.min_cell_size} people, or would reveal what does.")
@@ -80,7 +84,7 @@ def _records(frame: pd.DataFrame) -> list[Row]:
 def _groups(frame: pd.DataFrame) -> Iterator[tuple[str, list[Row]]]:
     names = list(takewhile(lambda name: name not in ("measure", "unit", "length"), frame.columns))
     groups = defaultdict(list)
-    for row in _records(frame):
+    for row in sorted(_records(frame), key=lambda row: SENSORS.index(row["sensor"])):
         groups[", ".join(f"{n}: {'not given' if row[n] is None else row[n]}" for n in names)].append(row)
     yield from groups.items()
 

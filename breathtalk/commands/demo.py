@@ -12,19 +12,23 @@ def command(
     """Simulate a small study, process it, and compare the result with the truth."""
     from breathtalk.commands import _display
     from breathtalk.flows import demo_sound
-    from breathtalk.flows.demo import daily_beside_truth, prepare_demo
+    from breathtalk.flows.demo import daily_beside_truth, prepare_demo, sound_by_day
     from breathtalk.flows.run import run_study
 
     with _display.progress_bars() as on_progress:
         study = prepare_demo(folder, on_progress)
         result = run_study(study, on_progress=on_progress, first=demo_sound.training_phases)
     _display.print_summary(result)
-    print("\nThe daily table beside the simulator's truth, both over usable time:")
+    print(
+        "\nThe daily table, with the simulator's truth over usable time in brackets.\n"
+        "An accelerometer gives speaking only, and misses much of it: don't compare it with a belt."
+    )
     _display.print_table(*daily_beside_truth(study), text_columns=3)
     print("Throat microphones, by a model trained on the first day's labels (`train --sensor throat`):")
-    _display.print_table(*demo_sound.activities_by_day(study), text_columns=3)
+    _display.print_table(*sound_by_day(study), text_columns=2)
     print(
         "These recordings are simulated: they show how breathtalk works, not how accurate it is on people.\n"
-        f'Next: breathtalk status {folder}\n      breathtalk query {folder} "SELECT * FROM episodes"'
+        f"Next: open the report in a browser, or\n      breathtalk status {folder}\n"
+        f'      breathtalk summary {folder}\n      breathtalk query {folder} "SELECT * FROM episodes"'
     )
     raise typer.Exit(result.exit_status)

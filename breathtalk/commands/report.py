@@ -14,9 +14,7 @@ def command(
     ] = None,
     date: Annotated[
         datetime | None,
-        typer.Option(
-            formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Add the person's waveform on this day."
-        ),
+        typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Add the belt's waveform on this day."),
     ] = None,
     site: Annotated[
         str | None, typer.Option(metavar="NAME", help="Their site, if several have the id.")

@@ -8,17 +8,20 @@ def command(folder: StudyFolder) -> None:
     from breathtalk.flows.status import preview
 
     status, pending = preview(open_study(folder))
-    print(f"Study: {status.name}\nModel: {status.model_id}")
+    sensors = {sensor for site in status.sites for sensor in site.sensors}
+    print(f"Study: {status.name}")
+    if "belt" in sensors or not sensors:
+        print(f"Belt model: {status.model_id}")
+    if status.movement_model_id:
+        print(f"Accelerometer model: {status.movement_model_id} (speaking only; not comparable with a belt)")
     _display.print_totals(status)
     if status.published_at:
         print(f"Published: {status.published_at:%Y-%m-%d %H:%M} UTC")
-    _display.print_table(
-        ["site", "participants", "days", "valid days", "usable hours"],
-        [(s.name, s.participants, s.days, s.valid_days, s.usable_hours) for s in status.sites],
-        text_columns=1,
-    )
+        print("The models' accuracy and limits are under Methods in the report (`breathtalk report`).")
+        _display.print_coverage(status)
     for site in status.sites:
-        print(f"Calibration of {site.name}: {site.calibration}")
+        if "belt" in site.sensors or not site.sensors:
+            print(f"Calibration of {site.name}: {site.calibration}")
     _display.print_doubtful_polarity(status)
     _display.print_problems(status)
     _display.print_pending(pending)

@@ -20,6 +20,15 @@ VERDICTS = {  # by name in the tables: in words, and its colour
     "vigorous": ("vigorous movement", "#44aa99"),
     "declined": ("declined by the method", "#88ccee"),
 }
+_ACCELEROMETER_WORDS = {"belt_off": "not worn", "artifact": "far from 1 g", "declined": "walking, not judged"}
+VERDICTS_OF = {
+    "belt": VERDICTS,
+    "accelerometer": {
+        name: (_ACCELEROMETER_WORDS.get(name, words), colour)
+        for name, (words, colour) in VERDICTS.items()
+        if name not in ("belt_loose", "clipped")
+    },
+}
 _RAMP = np.array([[255, 247, 188], [127, 205, 187], [34, 94, 168], [8, 29, 88]])  # darker at every step
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from breathtalk.flows.cohort import Cohort
-from breathtalk.flows.report.methods import methods_paragraph
+from breathtalk.flows.report.coverage import SENSORS
+from breathtalk.flows.report.methods import describes_belt, methods_paragraphs
 from breathtalk.flows.report.sources import Sources
 
 _RHYTHM = ["site", "participant", "mean_conversation_minutes", "mean_between_conversations_minutes"]
@@ -14,16 +15,18 @@ _RHYTHM = ["site", "participant", "mean_conversation_minutes", "mean_between_con
 def cohort_html(sources: Sources) -> str:
     cohort = Cohort(sources.study)
     reliability = cohort.reliability()[["sensor", "measure", "icc", "days_needed"]]
+    # Individuals are never suppressed, so the scatter gets none where small cells are.
+    people = cohort.participants[:0] if cohort.settings.min_cell_size else cohort.participants
     tables = {
         "estimates": cohort.estimates().merge(reliability, how="left", on=["sensor", "measure"]),
         "hours": cohort.time_of_day(),
         "lengths": cohort.conversation_lengths(),
         "flow": cohort.flow(),
-        "rhythms": cohort.participants.dropna(subset=_RHYTHM)[["sensor", *_RHYTHM]],
+        "rhythms": people.dropna(subset=_RHYTHM)[["sensor", *_RHYTHM]],
     }
     sensors = {
         sensor: {name: _records(rows[rows.sensor == sensor]) for name, rows in tables.items()}
-        for sensor in tables["flow"].sensor.unique()
+        for sensor in sorted(set(tables["flow"].sensor), key=SENSORS.index)
     }
     return sources.render(
         "cohort.html",
@@ -31,8 +34,9 @@ def cohort_html(sources: Sources) -> str:
         sensors=sensors,
         warnings=cohort.warnings(),
         smallest=cohort.settings.min_cell_size,
-        methods=methods_paragraph(sources, cohort.settings),
-        model=sources.model,
+        methods=methods_paragraphs(sources, cohort.settings),
+        models=[("belt", sources.model)] * describes_belt(sources)
+        + [("accelerometer", model) for model in sources.movement_models.values()],
     )
 
 

@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from breathtalk.catalog.fingerprints import fingerprint
 from breathtalk.catalog.folder import Folder
-from breathtalk.flows.report.charts import COLOURS, VERDICTS, Axis, highest
+from breathtalk.flows.report.charts import COLOURS, VERDICTS_OF, Axis, highest
 from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 
 INDEX = "index.html"
@@ -115,7 +115,7 @@ def _environment() -> jinja2.Environment:
     environment.globals |= {
         "Axis": Axis,
         "colours": COLOURS,
-        "verdicts": VERDICTS,
+        "verdicts_of": VERDICTS_OF,
         "site_page": site_page,
         "participant_page": participant_page,
         "script": Markup(script),

@@ -57,7 +57,7 @@ def _refresh(sources: Sources, status: StudyStatus, today: date) -> None:
     cohort_inputs = [
         sources.manifest.version,
         Roster(sources.study, []).fingerprint(),
-        sources.model and sources.model.card,
+        [model and model.card for model in (sources.model, *sources.movement_models.values())],
         [summary["calibration"] for summary in summaries],
         sources.heading,
     ]

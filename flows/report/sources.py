@@ -16,6 +16,7 @@ from breathtalk.catalog.parquet_files import parse_parquet
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.study_models import load_calibration
 from breathtalk.flows.planning import Plan
+from breathtalk.flows.report.coverage import Coverage, coverage_by_site
 from breathtalk.flows.report.pages import render
 from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.model import Calibration, Model
@@ -37,6 +38,7 @@ class Sources:
             )
         self.manifest = manifest
         self.daily: pd.DataFrame = self.published.read("daily").to_pandas()
+        self.belt_days = self.daily[self.daily.sensor == "belt"]
         self.run: dict[str, Any] = self.published.read("runs").to_pylist()[-1]
         # Not study.toml, which may have been edited since.
         self.settings: dict[str, Any] = json.loads(self.run["settings"])
@@ -53,17 +55,29 @@ class Sources:
 
     @cached_property
     def model(self) -> Model | None:
-        """None if its file is gone."""
-        for model in (self.plan.model, model_files.bundled_model("belt")):
-            if model.id == self.run["model_id"]:
+        """The belt's. None if its file is gone."""
+        return self._find_model(self.run["model_id"])
+
+    @cached_property
+    def movement_models(self) -> dict[str, Model | None]:
+        """By id, those that judged an accelerometer's day or filled a belt's gaps."""
+        ids = {*self.daily.model_id[self.daily.sensor != "belt"], *self.daily.filled_model_id.dropna()}
+        return {model_id: self._find_model(model_id) for model_id in sorted(ids)}
+
+    @cached_property
+    def coverage(self) -> dict[str, dict[str, Coverage]]:
+        return coverage_by_site(self.published)
+
+    def _find_model(self, model_id: str) -> Model | None:
+        bundled = map(model_files.bundled_model, ("belt", "accelerometer"))
+        for model in (self.plan.model, self.plan.movement_model, *bundled):
+            if model.id == model_id:
                 return model
         models = self.study.models
         for name, _ in models.files() if models.exists() else ():
             if name.endswith(model_files.SUFFIX) and not name.startswith("calibrations/"):
                 with contextlib.suppress(StoredDataError):
-                    if (model := model_files.model_from_bytes(models.read(name), name)).id == self.run[
-                        "model_id"
-                    ]:
+                    if (model := model_files.model_from_bytes(models.read(name), name)).id == model_id:
                         return model
         return None
 

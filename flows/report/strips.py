@@ -27,8 +27,8 @@ class Strip:
     minutes: int
     ticks: list[tuple[int, str]]
     quality: dict[str, str]  # an SVG path for each verdict
-    conversation: str
-    speaking: str
+    conversation: str | None  # None if it was not measured, which must not look like silence
+    speaking: str | None
 
 
 def participant_html(sources: Sources, person: Person, parts: Iterable[str]) -> str:
@@ -52,9 +52,9 @@ def strips(sources: Sources, days: list[dict[str, Any]], parts: Iterable[str]) -
     values = np.array(
         [
             pc.index_in(table["quality"].cast(pa.string()), pa.array(QUALITY_NAMES)).to_numpy(),
-            *(np.nan_to_num(table[name].to_numpy()).round() for name in ("conversation_s", "speaking_s")),
+            *(table[name].to_numpy().round() for name in ("conversation_s", "speaking_s")),
         ],
-        int,
+        float,
     )
     starts = [day_bounds(day["date"], day["timezone"], sources.day_starts_at)[0] for day in days]
     rows = [np.flatnonzero(dates == np.datetime64(day["date"])) for day in days]
@@ -63,7 +63,8 @@ def strips(sources: Sources, days: list[dict[str, Any]], parts: Iterable[str]) -
     first, end = (int(hours.min()) * 60, int(hours.max() + 1) * 60) if len(hours) else (0, 60)
     found = []
     for day, start_s, own, place in zip(days, starts, rows, places, strict=True):
-        lanes = np.zeros((3, end - first), int)  # a minute without a row is a gap, whose code is 0
+        lanes = np.full((3, end - first), np.nan)
+        lanes[0] = 0  # a minute without a row is a gap
         lanes[:, place - first] = values[:, own]
         found.append(_strip(sources, day, start_s + 60 * first, lanes))
     return found
@@ -71,7 +72,7 @@ def strips(sources: Sources, days: list[dict[str, Any]], parts: Iterable[str]) -
 
 def _strip(sources: Sources, day: dict[str, Any], start_s: int, lanes: np.ndarray) -> Strip:
     minutes, zone, quality = lanes.shape[1], ZoneInfo(day["timezone"]), dict[str, str]()
-    for start, end, code in runs(lanes[0]):
+    for start, end, code in runs(lanes[0].astype(int)):
         quality[QUALITY_NAMES[code]] = f"{quality.get(QUALITY_NAMES[code], '')}M{start} 0H{end}V1H{start}Z"
     step = 15 if minutes <= 120 else 60 if minutes <= 14 * 60 else 120
     # Each day has its own labels, since a clock that changes skips or repeats an hour.
@@ -79,4 +80,8 @@ def _strip(sources: Sources, day: dict[str, Any], start_s: int, lanes: np.ndarra
         (m, f"{datetime.fromtimestamp(start_s + 60 * m, zone):%H:%M}") for m in range(0, minutes + 1, step)
     ]
     fault = sources.belt_faults.get((day["site"], day["participant"], day["date"]), "")
-    return Strip(day, fault, start_s, minutes, ticks, quality, bars(lanes[1]), bars(lanes[2]))
+    return Strip(day, fault, start_s, minutes, ticks, quality, _lane(lanes[1]), _lane(lanes[2]))
+
+
+def _lane(seconds: np.ndarray) -> str | None:
+    return None if np.isnan(seconds).all() else bars(np.nan_to_num(seconds).astype(int))

@@ -61,10 +61,17 @@ def waveform_html(sources: Sources, person: Person, when: date) -> str:
 
 
 def _find_day(sources: Sources, person: Person, when: date) -> dict[str, Any]:
-    days = {day["date"]: day for day in sources.days_of[person]}
-    if when not in days:
-        nearest = min(days, key=lambda other: abs(other - when))
+    days = {day["date"]: day for day in sources.days_of.get(person, [])}
+    sensors = {day["date"]: "throat microphone" for day in sources.sound_days_of.get(person, [])}
+    sensors |= {other: day["sensor"] for other, day in days.items()}
+    if when not in sensors:
+        nearest = min(sensors, key=lambda other: abs(other - when))
         raise SettingsError(f"{'/'.join(person)} has no day {when}. The nearest is {nearest}.")
+    if sensors[when] != "belt":
+        raise SettingsError(
+            f"{'/'.join(person)} has no belt on {when}, so there is no waveform of breaths. "
+            f"Leave out --date for their page, which shows what the {sensors[when]} found."
+        )
     return days[when]
 
 

@@ -6,7 +6,13 @@ from breathtalk.schemas.tables.participants import EXCLUSIONS
 from breathtalk.tasks.cohort.people import PERSON
 from breathtalk.tasks.cohort.suppression import blanked
 
-_PEOPLE = {"enrolled": "Enrolled", "withdrawn": "Withdrew", **EXCLUSIONS, "analysed": "Analysed"}
+_PEOPLE = {
+    "enrolled": "Enrolled",
+    "withdrawn": "Withdrew",
+    "other_sensor": "Recorded only with another sensor",
+    **EXCLUSIONS,
+    "analysed": "Analysed",
+}
 _DAYS = {
     "recorded": "Recorded",
     "outside_window": "Outside the study window",
@@ -29,21 +35,24 @@ def flow(participants: pd.DataFrame, days: pd.DataFrame, withdrawn: int, smalles
         ],
         columns=["sensor", "unit", "step", "label", "count", "people"],
     ).astype({"count": "Int64"})
+    if len(sensors) == 1:
+        rows = rows[rows.step != "other_sensor"].reset_index(drop=True)
     small = rows.people.between(1, smallest - 1)
     beside_small = small.groupby([rows.sensor, rows.unit]).transform("any")
     # A total would give a hidden step away, and so would another sensor's total of the same people.
     hidden = small | (beside_small & (rows.step == "recorded"))
-    hidden |= (rows.step == "enrolled") & small[rows.unit == "people"].any()
-    hidden |= beside_small & (rows.step == "no_data") & (len(sensors) > 1)
+    hidden |= rows.step.isin(["enrolled", "other_sensor"]) & small[rows.unit == "people"].any()
     return blanked(rows.drop(columns="people"), hidden.to_numpy(), ["count"])
 
 
 def _people_steps(participants: pd.DataFrame, sensor: str, withdrawn: int) -> list[tuple]:
     everyone, own = len(participants.drop_duplicates(PERSON)), participants[participants.sensor == sensor]
+    without_days = int(participants.sensor.isna().sum())
     counts = own.exclusion.value_counts().to_dict() | {
         "enrolled": everyone + withdrawn,
         "withdrawn": withdrawn,
-        "no_data": everyone - len(own),
+        "other_sensor": everyone - without_days - len(own),
+        "no_data": without_days,
         "analysed": own.analysed.sum(),
     }
     return [("people", step, label, *[counts.get(step, 0)] * 2) for step, label in _PEOPLE.items()]

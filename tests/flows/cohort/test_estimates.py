@@ -73,9 +73,17 @@ def test_sensors_are_never_pooled_and_mixed_models_are_named(made):
     cohort = Cohort(made(daily=daily))
     rows = cohort.estimates().set_index(["measure", "sensor"])
     assert rows.loc["speaking_minutes", "mean"].to_dict() == {"accelerometer": 6, "belt": 60}
-    assert rows.loc[PERCENT, "people"].to_dict() == {"accelerometer": 0, "belt": 2}
+    assert rows.loc[PERCENT, "people"].to_dict() == {"belt": 2}
     assert len(cohort.participants) == 3 and set(cohort.flow().query("step == 'enrolled'")["count"]) == {2}
     assert all(words in " ".join(cohort.warnings()) for words in ("different sensors", "(m1, m2)"))
+
+
+def test_someone_with_another_sensor_is_not_without_data(made):
+    daily = {"participant": [*"abc"], "sensor": ["belt", "belt", "accelerometer"]}
+    flow = Cohort(made(people="participant\na\nb\nc\nd\n", daily=daily)).flow().query("unit == 'people'")
+    counts = flow.pivot(index="step", columns="sensor", values="count")[["belt", "accelerometer"]]
+    assert counts.loc[["other_sensor", "no_data", "analysed"]].values.tolist() == [[1, 2], [1, 1], [2, 1]]
+    assert counts.drop("enrolled").sum().tolist() == counts.loc["enrolled"].tolist() == [4, 4]
 
 
 def test_estimates_and_reliability_agree_with_statsmodels(made, random_days):

@@ -55,6 +55,12 @@ def test_the_flow_and_the_warnings_give_no_small_count_away(made, random_days):
     assert cohort.warnings() and "00" not in " ".join(cohort.warnings())
 
 
+def test_one_sensors_counts_do_not_give_away_anothers_few_people(made):
+    daily = {"participant": [*"abcdefgh"], "sensor": ["belt"] * 6 + ["accelerometer"] * 2}
+    flow = Cohort(made(FIVE, daily=daily)).flow().query("unit == 'people'").dropna(subset="count")
+    assert flow[flow["count"] > 0][["sensor", "step"]].values.tolist() == [["belt", "analysed"]]
+
+
 def test_a_length_that_one_person_has_is_hidden_with_another(made):
     people = [*"abcdef"]
     episodes = {"participant": [*people, *people, "a"], "duration_s": [30] * 6 + [90] * 6 + [9000]}
