@@ -1,5 +1,6 @@
 """`participants.csv`: who is in the study, when, in which time zone, and their covariates."""
 
+import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,7 @@ COLUMN_NAMES = {
     "last_day": ("last_day", "last_date", "end_date"),
     "timezone": ("timezone", "time_zone", "tz"),
 }
+_CONSEQUENTIAL = ("first_day", "last_day", "timezone")
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,19 @@ class Participants:
             f"{PARTICIPANTS_FILE} has {row.id!r}, but the folder is {site}/{name}. Spell them alike."
             for site, name in folders
             if not self.find(site, name) and (row := spare.get(_loosely(name))) and row.site in (None, site)
+        ]
+
+    def near_twins(self) -> list[str]:
+        """A warning for each text covariate whose values would split a group by letter case."""
+        values = {
+            name: {str(row.covariates[name]) for row in self.rows if row.covariates[name] is not None}
+            for name, kind in self.covariates.items()
+            if kind is str
+        }
+        return [
+            f"Values of {name} in {PARTICIPANTS_FILE} differ only by case, and are separate groups."
+            for name, found in values.items()
+            if len({value.casefold() for value in found}) < len(found)
         ]
 
     @cached_property
@@ -142,6 +157,12 @@ def _check_shape(table: TextTable, places: dict[str, int]) -> None:
     keys = [key for name in table.header if (key := column_key(name))]
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise ValueError(f"two columns are named {twice[0]!r}. Rename one.")
+    # Taken for a covariate, a misspelt one would silently switch off a study window or a time zone.
+    absent = [name for role in _CONSEQUENTIAL if role not in places for name in COLUMN_NAMES[role]]
+    for place, header in enumerate(table.header):
+        close = difflib.get_close_matches(column_key(header), absent, n=1, cutoff=0.85)
+        if close and place not in places.values():
+            raise ValueError(f"it has a column {header!r}. Did you mean `{close[0]}`? If not, rename it.")
     for row in table.rows:
         if any(row.cells[len(table.header) :]):
             raise ValueError(

@@ -5,6 +5,7 @@ Every estimate is a row that starts with `sensor` and the columns of `by`, and h
 """
 
 import difflib
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,7 +28,6 @@ from breathtalk.tasks.cohort.suppression import Flags, blanked, cells_to_hide
 
 _FIGURES = ["people", "days", *STATISTICS]
 _OWN_COLUMNS = {*_FIGURES, *reliability.COLUMNS, "label", "unit", "hour", "length", "talkers", "suppressed"}
-_OF_ACCELEROMETER = {"speaking_percent", "speaking_minutes", "usable_minutes"}
 _KEYS = "COLUMNS('^(site|participant|date|sensor)$')"
 # By quarter hours first: every zone's offset is a multiple of one, and converting each minute is slow.
 _HOURS = f"""
@@ -73,7 +73,7 @@ class Cohort:
         """As `estimates`, for conversation_percent and speaking_percent in each local `hour`, 0 to 23."""
         hours = self._of_analysed_days(_HOURS)
         parts = [
-            self._means(*patterns.hourly_shares(hours, f"{kind}_s"), by)
+            self._means(*patterns.hourly_shares(hours, f"{kind}_s"), by, most=100)
             .rename(columns={"measure": "hour"})
             .astype({"hour": int})
             for kind in ("conversation", "speaking")
@@ -118,12 +118,14 @@ class Cohort:
 
     def warnings(self) -> list[str]:
         """What a reader of the estimates must know. They hold no counts, nor ids if cells are suppressed."""
-        return [*self._mixtures(), *self._mismatches()]
+        return [*self._mixtures(), *self._mismatches(), *self._study.participants.near_twins()]
 
-    def _means(self, values: pd.DataFrame, days: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    def _means(
+        self, values: pd.DataFrame, days: pd.DataFrame, by: Sequence[str], most: float = math.inf
+    ) -> pd.DataFrame:
         labels = self._labels(values.index, by)
         rows = in_groups(
-            labels, lambda who: mean_rows(values.loc[who], days.loc[who]), ["measure", *_FIGURES]
+            labels, lambda who: mean_rows(values.loc[who], days.loc[who], most), ["measure", *_FIGURES]
         )
         return blanked(rows, self._small(rows, by), _FIGURES)
 
@@ -207,7 +209,6 @@ def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) ->
 def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
     """Without the measures that a sensor can never give."""
     possible = {(sensor, m.name) for m in MEASURES for sensor in m.sensors}
-    possible -= {("accelerometer", m.name) for m in MEASURES if m.name not in _OF_ACCELEROMETER}
     rows = rows[pd.MultiIndex.from_frame(rows[["sensor", "measure"]]).isin(possible)].reset_index(drop=True)
     place = rows.columns.get_loc("measure")
     rows.insert(place + 1, "label", rows.measure.map({m.name: m.label for m in MEASURES}))

@@ -37,7 +37,8 @@ def markdown(status: StudyStatus, done: Counter[str], error: BaseException | Non
         "|---|---|---|---|---|---|---|",
     ]
     for site in status.sites:
-        counts = (site.participants, site.days, site.valid_days, f"{site.usable_hours:.1f}")
+        hours = ", ".join(f"{sensor} {own.usable_hours:.1f}" for sensor, own in site.sensors.items())
+        counts = (site.participants, site.days, site.valid_days, hours)
         lines.append(_row(site.name, *counts, site.failures, site.missing_files))
     if status.failures:
         lines += ["", "| Failed | Why |", "|---|---|"]

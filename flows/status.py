@@ -25,8 +25,7 @@ class SiteStatus:
     name: str
     participants: int
     days: int
-    valid_days: int
-    usable_hours: float  # these four are of all of `daily`, whatever the sensor
+    valid_days: int  # these three count the rows of `daily`, whatever the sensor
     failures: int
     missing_files: int
     calibration: str  # of the belt
@@ -149,14 +148,13 @@ def _site_of(name: str) -> str:
 def _sites(
     plan: Plan, published: PublishedTables, failed: Counter[str], missing: Counter[str]
 ) -> list[SiteStatus]:
-    columns = ["site", "participant", "valid_day", "usable_minutes"]
+    columns = ["site", "participant", "valid_day"]
     daily = published.read("daily").select(columns).to_pylist() if published.manifest() else []
     coverage, sites = coverage_by_site(published) if published.manifest() else {}, []
     for site, calibration in _describe_calibrations(plan).items():
         rows = [row for row in daily if row["site"] == site]
         people, valid = len({row["participant"] for row in rows}), sum(row["valid_day"] for row in rows)
-        hours = sum(row["usable_minutes"] for row in rows) / 60
-        counts = (people, len(rows), valid, hours, failed[site], missing[site])
+        counts = (people, len(rows), valid, failed[site], missing[site])
         sites.append(SiteStatus(site, *counts, calibration, coverage.get(site, {})))
     return sites
 

@@ -48,7 +48,7 @@ def command(
     if show is Part.ALL and format is Format.CSV:
         raise SettingsError("A CSV holds one part. Choose it with --show, or use --format json.")
     if days is not Days.ALL and show not in (None, Part.ESTIMATES):
-        raise SettingsError(f"--days applies to the estimates only. Leave it out, or --show {show}.")
+        raise SettingsError("--days applies to the estimates only. Leave it out, or use --show estimates.")
     cohort, groups = Cohort(with_limits(open_study(folder), min_valid_days, min_cell_size)), listed(by)
     if groups and show is Part.FLOW:
         raise SettingsError("The flow is of the whole cohort. For groups, query the participants table.")

@@ -1,5 +1,6 @@
 """The table of participants, and the daily measures that are averaged into it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -15,8 +16,13 @@ class Measure:
     name: str  # a column of `daily` or `daily_activities`, or one worked out from them
     label: str
     unit: str
-    sensors: tuple[str, ...] = get_args(Sensor)  # those that summaries show it for
+    sensors: tuple[str, ...] = ("belt",)  # those that can give it
     minimum: float = 0
+
+    @property
+    def maximum(self) -> float:
+        """Only a percentage and kappa have an upper limit that an interval could pass."""
+        return {"%": 100, "": 1}.get(self.unit, math.inf)
 
 
 _ANY = (*get_args(Sensor), THROAT)

@@ -12,7 +12,7 @@ from breathtalk.tasks.evaluation.intervals import MIN_GROUPS, Estimate, Floats, 
 
 Row = dict[str, Any]
 STATISTICS = ["mean", "ci_low", "ci_high", "sd", "median", "q1", "q3"]
-_LEAST = {measure.name: measure.minimum for measure in MEASURES}
+_BOUNDS = {measure.name: (measure.minimum, measure.maximum) for measure in MEASURES}
 
 
 def in_groups(
@@ -29,14 +29,14 @@ def in_groups(
     return frame.astype(labels.dtypes.to_dict()).astype({name: _type_of(name) for name in columns})
 
 
-def mean_rows(values: pd.DataFrame, days: pd.DataFrame) -> list[Row]:
+def mean_rows(values: pd.DataFrame, days: pd.DataFrame, most: float = np.inf) -> list[Row]:
     """A row for each column. `values` has a row for each person, and `days` counts the days behind each."""
     known, count = values.notna().to_numpy(), values.shape[1]
     sums = np.hstack([np.nan_to_num(values.to_numpy(float)), known])
     found = resampled(sums, lambda totals: totals[:, :count] / totals[:, count:])
     return [
         {"measure": name, "people": int(known[:, place].sum()), "days": days[name][known[:, place]].sum()}
-        | _statistics(values[name].dropna().to_numpy(float), found[place], _LEAST.get(name, 0))
+        | _statistics(values[name].dropna().to_numpy(float), found[place], _BOUNDS.get(name, (0, most)))
         for place, name in enumerate(values.columns)
     ]
 
@@ -56,13 +56,13 @@ def interval(estimate: Estimate, people: int, bounds: tuple[float, float]) -> Ro
     return dict(zip(("ci_low", "ci_high"), ends.clip(*bounds), strict=True))
 
 
-def _statistics(values: Floats, estimate: Estimate, least: float) -> Row:
+def _statistics(values: Floats, estimate: Estimate, bounds: tuple[float, float]) -> Row:
     if not len(values):
         return {}
     q1, median, q3 = np.percentile(values, [25, 50, 75])
     sd = values.std(ddof=1) if len(values) > 1 else np.nan
     spread = {"mean": values.mean(), "sd": sd, "median": median, "q1": q1, "q3": q3}
-    return spread | interval(estimate, len(values), (least, np.inf))
+    return spread | interval(estimate, len(values), bounds)
 
 
 def _type_of(column: str) -> object:

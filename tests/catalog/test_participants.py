@@ -81,3 +81,16 @@ def test_zeros_that_a_spreadsheet_dropped_are_pointed_out(study_with):
 def test_errors_name_the_line_and_the_value(study_with, text, expected):
     with pytest.raises(SettingsError, match=f"participants.csv.*{expected}"):
         study_with(text)
+
+
+@pytest.mark.parametrize(
+    ("header", "meant"), [("frist_day", "first_day"), ("lastday", "last_day"), ("timzone", "timezone")]
+)
+def test_a_misspelt_column_is_not_taken_for_a_covariate(study_with, header, meant):
+    with pytest.raises(SettingsError, match=f"Did you mean `{meant}`"):
+        study_with(f"participant,{header}\n1,2025-03-04\n")
+
+
+def test_groups_that_differ_only_by_case_are_warned_of(study_with):
+    [warning] = study_with("participant,sex,arm,birth_date\n1,F,a,\n2,f,b,\n").participants.near_twins()
+    assert "sex" in warning

@@ -178,3 +178,11 @@ def test_the_profile_and_lengths_keep_sensors_apart(made):
     speaking = {("belt", "speaking_percent"): 10, ("accelerometer", "speaking_percent"): 50}
     assert rows.to_dict() == speaking | {("belt", PERCENT): 50}
     assert set(cohort.conversation_lengths().sensor) == {"belt"}
+
+
+def test_the_interval_of_a_percentage_stays_within_100():
+    values = pd.DataFrame(
+        {"conversation_percent": [0, 93, 97, 97, 100], "usable_minutes": [0, 93, 97, 97, 100]}
+    )
+    percent, minutes = mean_rows(values, values * 0 + 1)
+    assert percent["ci_high"] == 100 < minutes["ci_high"]
