@@ -1,12 +1,12 @@
 """The `files` table: what became of every raw file, including those that belong to nobody."""
 
-from collections import defaultdict
 from pathlib import PurePosixPath
 from typing import Any
 
 from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.raw_files import RawFile
-from breathtalk.flows.inventory import identity, owner
+from breathtalk.flows import doubts
+from breathtalk.flows.inventory import owner
 from breathtalk.flows.planning import Plan
 
 Row = dict[str, Any]
@@ -17,7 +17,7 @@ _DOCUMENTS = {".md", ".pdf", ".doc", ".docx", ".html", ".jpg", ".png", ".ini", "
 def file_rows(plan: Plan) -> list[Row]:
     """A row for each file whose fate is known; files that no run has read yet have none.
 
-    A row's `warning` is the part of its message that a run's summary repeats.
+    A row's `warning` is what a run's summary repeats. It is not a column, so it may depend on today's date.
     """
     rows = {path: _missing(plan, path) for path in plan.raw.missing()}
     for file in plan.raw.files:
@@ -27,8 +27,10 @@ def file_rows(plan: Plan) -> list[Row]:
                 "participant": file.participant,
                 "size_bytes": file.size_bytes,
             }
-    for path, twin in _twins(plan).items():
-        _warn(rows[path], f"The same file is under another participant, as raw/{twin}. Remove the wrong one.")
+    for path, warning in (*doubts.twins(plan.raw), *doubts.lookalike_folders(plan.raw)):
+        _warn(rows[path], warning)
+    for path, warning in (*doubts.future_dates(plan.raw), *doubts.unused_patterns(plan.raw)):
+        _warn(rows[path], warning, columns=("warning",))
     return [rows[path] | {"path": f"raw/{path}"} for path in sorted(rows)]
 
 
@@ -78,7 +80,7 @@ def _as_read(read: Record | None) -> Row:
         "end_time": read.facts["end_s"],
         "status": read.facts["status"],
         "message": read.facts["message"] or None,
-    }
+    } | ({"warning": read.facts["warning"]} if read.facts.get("warning") else {})
 
 
 def _missing(plan: Plan, path: str) -> Row:
@@ -92,22 +94,8 @@ def _missing(plan: Plan, path: str) -> Row:
     return row
 
 
-def _twins(plan: Plan) -> dict[str, str]:
-    """For each recording that another participant has too, that other file."""
-    alike = defaultdict(list)
-    for path, record in plan.raw.in_use().items():
-        if record.outputs and path in plan.raw.recordings:
-            alike[identity(record)].append(path)
-    return {
-        path: twin
-        for paths in alike.values()
-        for path in paths
-        if (twin := next((other for other in paths if owner(other) != owner(path)), None))
-    }
-
-
-def _warn(row: Row, warning: str) -> Row:
-    for column in ("message", "warning"):
+def _warn(row: Row, warning: str, columns: tuple[str, ...] = ("message", "warning")) -> Row:
+    for column in columns:
         row[column] = " ".join(filter(None, [row.get(column), warning]))
     return row
 

@@ -1,6 +1,8 @@
 """The raw files beside the ledger: which are to be read, and which keep results that can't be redone."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from functools import cache, cached_property, partial
 
 from breathtalk.catalog.fingerprints import fingerprint
@@ -21,8 +23,16 @@ def owner(path: str) -> tuple[str, str]:
     return site, participant
 
 
+def fits(path: str, pattern: str) -> bool:
+    """A file or folder from raw/ on, with wildcards. Case counts, since P01 and p01 may both be there."""
+    pattern = pattern.removeprefix("./").removeprefix("raw/").rstrip("/")
+    return fnmatchcase(path, pattern) or fnmatchcase(path, f"{pattern}/*")
+
+
 class Inventory:
-    def __init__(self, study: Study, ledger: Ledger, prune: bool) -> None:
+    def __init__(self, study: Study, ledger: Ledger, prune: bool, only: Sequence[str] = ()) -> None:
+        """`only` are patterns that limit pruning to some paths."""
+        self.only = only
         self.study, self.prune, self._ledger = study, prune, ledger
         self._for_workers = work.for_workers(study)
         self._ingest_settings = fingerprint(study.settings.ingest)
@@ -38,7 +48,18 @@ class Inventory:
     def is_gone(self, path: str) -> bool:
         return path not in self._present and owner(path) not in self.withdrawn
 
+    def is_pruned(self, path: str) -> bool:
+        """If it is gone."""
+        return self.prune and self._is_chosen(path)
+
+    def _is_chosen(self, path: str) -> bool:
+        return not self.only or any(fits(path, pattern) for pattern in self.only)
+
     def gone(self) -> list[str]:
+        """The files whose results pruning drops."""
+        return list(filter(self._is_chosen, self._all_gone()))
+
+    def _all_gone(self) -> list[str]:
         """Files that results were made from, and that are no longer in raw/."""
         read = {path: record for path, record in self._ledger["ingest"].items() if record.outputs}
         used = read.keys() | {other for record in read.values() for other in record.facts["companions"]}
@@ -46,13 +67,15 @@ class Inventory:
 
     def missing(self) -> list[str]:
         """Gone, with their results kept."""
-        return [] if self.prune else self.gone()
+        return [path for path in self._all_gone() if not self.is_pruned(path)]
 
     def missing_companions(self, path: str) -> list[str]:
         record = self._ledger["ingest"].get(path)
-        if self.prune or record is None or not record.outputs:
+        if record is None or not record.outputs:
             return []
-        return list(filter(self.is_gone, record.facts["companions"]))
+        return [
+            other for other in record.facts["companions"] if self.is_gone(other) and not self.is_pruned(other)
+        ]
 
     def moved(self) -> list[str]:
         """Missing files whose samples are in raw/ under another name, so that nothing is lost with them."""

@@ -1,7 +1,7 @@
 """Refusing a run that would lose, or misplace in time, the results of raw files that are gone."""
 
 from breathtalk.catalog.published import PublishedTables
-from breathtalk.flows.inventory import owner
+from breathtalk.flows.inventory import fits, owner
 from breathtalk.flows.planning import Plan
 from breathtalk.schemas.errors import SettingsError, StoredDataError
 
@@ -11,9 +11,19 @@ def require_nothing_lost(plan: Plan) -> None:
         raise SettingsError(obstacle)
 
 
+def require_patterns_fit(plan: Plan) -> None:
+    """A mistyped `--only` would otherwise seem to have worked."""
+    for pattern in plan.raw.only:
+        if not any(fits(path, pattern) for path in (*plan.raw.gone(), *_published_but_forgotten(plan))):
+            raise SettingsError(
+                f"--only {pattern!r} matches no missing file, so nothing was done. Delete the file first, "
+                "and give its path as `status` lists it, such as raw/main/007/day1.csv."
+            )
+
+
 def obstacle_to_running(plan: Plan) -> str | None:
     raw, sites = plan.raw, plan.study.settings.sites
-    if raw.prune:
+    if raw.prune and not raw.only:
         return None
     missing = raw.missing()
     if paths := [path for path in missing if owner(path)[0] not in sites]:
@@ -22,7 +32,7 @@ def obstacle_to_running(plan: Plan) -> str | None:
     if paths := list(filter(raw.is_cut_otherwise, held)):
         cause = "they were cut into days with another time zone or day_starts_at"
         return _say(paths, cause, "Restore the files, or undo the setting")
-    if paths := _published_but_forgotten(plan):
+    if paths := [path for path in _published_but_forgotten(plan) if not raw.is_pruned(path)]:
         return _say(paths, "the ledger in store/ has lost them", "Restore the files, or store/")
     return None
 

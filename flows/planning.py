@@ -4,6 +4,7 @@ A unit's inputs name its data by content, the settings that it reads and its cod
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property, partial
 
@@ -35,11 +36,11 @@ _PERSONAL_DAYS = 7  # at most, that a person's classifier is fitted on
 class Plan:
     """Each stage's units follow from the ledger's records of the stages before it."""
 
-    def __init__(self, study: Study, prune: bool = False) -> None:
+    def __init__(self, study: Study, prune: bool = False, only: Sequence[str] = ()) -> None:
         self.study = study
         self.ledger = Ledger(study.store)
         self.model, self.movement_model = load_model(study), load_movement_model(study)
-        self.raw = Inventory(study, self.ledger, prune)
+        self.raw = Inventory(study, self.ledger, prune, only)
         self.calibrations()  # a damaged one stops the run before any work is done
         self._for_workers = work.for_workers(study)
         self._days: dict[bool, tuple[list[str], dict[str, Day]]] = {}

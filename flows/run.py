@@ -4,7 +4,7 @@ import contextlib
 import logging
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -12,7 +12,7 @@ from breathtalk.catalog.scratch import remove_abandoned_scratch
 from breathtalk.catalog.study import Study
 from breathtalk.flows import notices
 from breathtalk.flows.execution import Executor, OnProgress, execute_in_process, no_progress
-from breathtalk.flows.missing import require_nothing_lost
+from breathtalk.flows.missing import require_nothing_lost, require_patterns_fit
 from breathtalk.flows.pipeline import Phase, Pipeline
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.prefect_server import prefect_server
@@ -44,18 +44,26 @@ def run_study(
     on_progress: OnProgress = no_progress,
     *,
     prune: bool = False,
+    only: Sequence[str] = (),
     verify: bool = False,
     first: Phases = lambda pipeline: [],
 ) -> RunResult:
     """`first` gives phases to go before the run's own, in the same flow, if it has anything to do."""
     try:
         with study.locked():
-            result = _run(Plan(study, prune), workers, scheduler, on_progress, verify, first)
+            result = _run(Plan(study, prune, only), workers, scheduler, on_progress, verify, first)
     except BaseException as error:
         notices.announce_error(study.settings, error)
         raise
     notices.announce_result(study.settings, result.run_id, result.status, result.done)
     return result
+
+
+def preview_pruning(study: Study, only: Sequence[str]) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
+    """The status and pending work of a run that prunes only these paths. Nothing is written."""
+    plan = Plan(study, prune=True, only=only)
+    require_patterns_fit(plan)
+    return study_status(plan), pending_work(plan)
 
 
 def run_phases(
@@ -88,6 +96,7 @@ def _run(
     verify: bool,
     first: Phases,
 ) -> RunResult:
+    require_patterns_fit(plan)
     require_nothing_lost(plan)
     remove_abandoned_scratch()
     pruned, status = plan.raw.gone() * plan.raw.prune, cache(partial(study_status, plan))

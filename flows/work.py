@@ -3,11 +3,12 @@
 Nothing here may import Prefect, which takes seconds and would start a server on each worker.
 """
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from breathtalk.catalog.fingerprints import file_checksum
+from breathtalk.catalog.fingerprints import file_checksum, fingerprint
 from breathtalk.catalog.ledger import Record
 from breathtalk.catalog.published import PublishedTables
 from breathtalk.catalog.raw_files import RawFile, local_copy
@@ -24,7 +25,7 @@ from breathtalk.flows import day_chain, movement_chain
 from breathtalk.flows.days import Day, day_name
 from breathtalk.flows.execution import attempt, fault_of
 from breathtalk.schemas.model import Arrays, Calibration, Model
-from breathtalk.schemas.signals import DaySignals, Sensor
+from breathtalk.schemas.signals import RATE_HZ, DaySignals, Sensor
 from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES, TABLES, THROAT_TABLES, DayKey, Table
 from breathtalk.tasks.ingest import IngestContext, ingest_file, merge_pieces
 
@@ -82,16 +83,23 @@ def _ingest(study: Study, files: list[RawFile], timezone: str) -> Record:
     context = IngestContext(f"raw/{path}", timezone, settings.day_starts_at, settings.ingest, sources)
     with local_copy(study.raw, files) as raw:
         ingestion = ingest_file(raw / path, context)
-        items = [
-            store.write_signals(day_name(site, participant, date), path, piece)
-            for date, piece in ingestion.pieces
-        ]
+        items, digests = [], []
+        for date, piece in ingestion.pieces:
+            items.append(store.write_signals(day_name(site, participant, date), path, piece))
+            digests.append(_digest(piece))
     items += {
         store.write_clips(day_name(site, participant, date), path, c): None for date, c in ingestion.sound
     }
     facts = {name: getattr(ingestion, name) for name in ("format", "start_s", "end_s", "status", "message")}
     more = {"size_bytes": files[0].size_bytes, "companions": [file.path for file in files[1:]]}
-    return Record(outputs=items, facts=facts | more)
+    doubts = {"warning": ingestion.warning, "signals": fingerprint(digests) if digests else ""}
+    return Record(outputs=items, facts=facts | more | doubts)
+
+
+def _digest(piece: DaySignals) -> str:
+    """Equal for one recording however it was saved. A sample a second tells recordings apart."""
+    samples = (piece.channels[name].values[::RATE_HZ].tobytes() for name in sorted(piece.channels))
+    return f"{piece.start_s} {hashlib.sha256(b''.join(samples)).hexdigest()}"
 
 
 def measure(study: Study, day: Day, item: str) -> Record:

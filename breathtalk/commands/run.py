@@ -11,6 +11,12 @@ def command(
     scheduler: Scheduler = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would run, and why.")] = False,
     prune: Annotated[bool, typer.Option("--prune", help="Drop the results of missing raw files.")] = False,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATTERN", help="Prune only this file or folder, such as raw/main/007. Repeatable."
+        ),
+    ] = None,
     verify: Annotated[
         bool, typer.Option("--verify", help="First read all that is stored, to rebuild what is damaged.")
     ] = False,
@@ -19,18 +25,22 @@ def command(
     from breathtalk.catalog.study import open_study
 
     require_one_cluster(workers, scheduler)
+    if only and not prune:
+        raise typer.BadParameter("it limits --prune, so give that too.", param_hint="--only")
     study = open_study(folder)
 
     from breathtalk.commands import _display
-    from breathtalk.flows.run import run_study
+    from breathtalk.flows.run import preview_pruning, run_study
     from breathtalk.flows.status import preview
 
     if dry_run:
-        status, pending = preview(study, prune)
+        status, pending = preview_pruning(study, only) if only else preview(study, prune)
         _display.print_pending(pending)
         _display.print_problems(status)
         return
     with _display.progress_bars() as on_progress:
-        result = run_study(study, workers, scheduler, on_progress, prune=prune, verify=verify)
+        result = run_study(
+            study, workers, scheduler, on_progress, prune=prune, only=only or (), verify=verify
+        )
     _display.print_summary(result)
     raise typer.Exit(result.exit_status)

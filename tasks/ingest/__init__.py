@@ -9,7 +9,7 @@ from breathtalk.tasks.ingest.merging import merge_pieces
 from breathtalk.tasks.ingest.readers import companions
 from breathtalk.tasks.ingest.source import IngestContext
 
-VERSION = 3  # raise it when the same file would give other signals, so that stored ones are redone
+VERSION = 4  # raise it when the same file would give other signals, so that stored ones are redone
 
 __all__ = [
     "VERSION",

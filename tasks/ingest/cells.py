@@ -11,6 +11,7 @@ from breathtalk.tasks.ingest.limits import MAX_UNREADABLE_SHARE
 from breathtalk.tasks.ingest.source import Floats, Source
 
 TIME, DATE = "time", "date"
+TEXT = "text "  # begins the role of any other column that isn't read as numbers
 
 
 class Cells:
@@ -48,7 +49,9 @@ class Cells:
                     f"{count:,} cells of `{name}` can't be read, such as {example!r}. "
                     f"Write them as {wanted}, or check date_order and decimal_mark in study.toml."
                 )
-            self._source.notes.count(f"Unreadable cells of `{name}`, such as {example!r}, left out", count)
+            self._source.notes.count_lost(
+                f"Unreadable cells of `{name}`, such as {example!r}, left out", count
+            )
 
     def _parse(self, name: str, column: pa.ChunkedArray) -> Floats:
         """Arrow takes the plain cells; those with grouped digits or a typeset minus go one by one."""

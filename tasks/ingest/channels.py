@@ -67,9 +67,9 @@ def _axes(names: Sequence[str], free: dict[int, str], source: Source) -> dict[st
         if wanted := getattr(source.settings.columns, axis):
             places[axis] = find_place(wanted, names, f"columns.{axis}", source)
         elif named and is_worn_elsewhere(source.name.stem):
-            source.notes.say("The accelerometer was left out: by the file's name it isn't on the chest.")
+            source.notes.warn("The accelerometer was left out: by the file's name it isn't on the chest.")
         elif len(named) > 1:
-            source.notes.say(f"{len(named)} channels may be {axis}, so none was read. Set columns.{axis}.")
+            source.notes.warn(f"{len(named)} channels may be {axis}, so none was read. Set columns.{axis}.")
         elif named:
             places[axis] = named[0]
     return places
@@ -118,7 +118,7 @@ def _refuse_to_pass_over_a_belt(
             )
         if places:
             others = _listed([rest[place] for _, place in suspects])
-            source.notes.say(f"No belt was found. If one of {others} is one, set `channel`.")
+            source.notes.warn(f"No belt was found. If one of {others} is one, set `channel`.")
     if not places:
         raise StrayFile(f"It holds no belt or accelerometer ({_listed(rest.values()) or 'only times'}).")
 

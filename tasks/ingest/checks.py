@@ -11,7 +11,7 @@ from breathtalk.tasks.ingest.source import Block, Source
 _MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
 _FEW_BREATHS_S = 15
 _RATE_TOLERANCE = 0.03
-_NEED_UNIT = Need("accelerometer_unit", "m/s2 or mg", "or counts_per_g, with counts_at_zero_g")
+_MAX_USUAL_M_S2 = 40.0
 _NEED_SCALE = Need("counts_per_g", "COUNTS", "half the change of an axis when the sensor is turned over")
 
 
@@ -21,12 +21,14 @@ class Checks:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._balance: Counter[str] = Counter()  # of samples beyond the limit over those within it
+        self._beyond_m_s2: Counter[str] = Counter()  # likewise
         self._low, self._high = np.inf, -np.inf
 
     def see(self, block: Block) -> None:
         for axis in block.channels.keys() & ACCELEROMETER:
             size = np.abs(block.channels[axis][::7])
             self._balance[axis] += int((size > _MAX_USUAL_G).sum() - (size <= _MAX_USUAL_G).sum())
+            self._beyond_m_s2[axis] += int((size > _MAX_USUAL_M_S2).sum() - (size <= _MAX_USUAL_M_S2).sum())
         if self._low >= self._high and RESPIRATION in block.channels:
             self._low = np.fmin.reduce(block.channels[RESPIRATION], initial=self._low)
             self._high = np.fmax.reduce(block.channels[RESPIRATION], initial=self._high)
@@ -34,9 +36,11 @@ class Checks:
     def channels_to_leave_out(self) -> set[str]:
         if not +self._balance:
             return set()
-        need = _NEED_SCALE if self._source.device.name else _NEED_UNIT
+        unit = "mg" if +self._beyond_m_s2 else "m/s2"
+        hint = "likely, by its size; for raw counts, set counts_per_g and counts_at_zero_g instead"
+        need = _NEED_SCALE if self._source.device.name else Need("accelerometer_unit", unit, hint)
         self._source.findings.needs.append(need)
-        self._source.notes.say(
+        self._source.notes.warn(
             f"The accelerometer was left out: {min(+self._balance)} is mostly beyond {_MAX_USUAL_G:g}, so "
             f"its unit isn't g. In study.toml, set {need}."
         )
@@ -45,18 +49,18 @@ class Checks:
     def warn(self, belt_s: float) -> None:
         source, notes = self._source, self._source.notes
         if self._low > self._high and RESPIRATION in source.findings.chosen:
-            notes.say(
+            notes.warn(
                 f"The belt's channel, {source.findings.chosen[RESPIRATION]!r}, has no values with times."
             )
         if self._low == self._high:
-            notes.say(f"The belt's signal is flat, at {self._low:g}: was the sensor connected?")
+            notes.warn(f"The belt's signal is flat, at {self._low:g}: was the sensor connected?")
         if 0 < belt_s < _FEW_BREATHS_S:
-            notes.say(f"It holds only {belt_s:.0f} s of the belt's signal, too few breaths to judge alone.")
+            notes.warn(f"It holds only {belt_s:.0f} s of the belt's signal, too few breaths to judge alone.")
         declared, measured = (
             source.settings.rate_hz or source.device.belt_hz,
             source.findings.rate_hz(RESPIRATION),
         )
         if declared and measured and abs(measured / declared - 1) > _RATE_TOLERANCE:
-            notes.say(
+            notes.warn(
                 f"Its times show {measured:.4g} Hz, not the declared {declared:.4g}; they were followed."
             )

@@ -3,29 +3,47 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 
 class Notes:
-    """Warnings and choices. Each is said once."""
+    """Routine choices, and warnings of lost or doubtful data. Each is said once."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
+        self._warnings: set[str] = set()
 
     def say(self, sentence: str) -> None:
         self._counts[sentence] += 0
+
+    def warn(self, sentence: str) -> None:
+        self.say(sentence)
+        self._warnings.add(sentence)
 
     def count(self, what: str, number: int | np.integer) -> None:
         if number:
             self._counts[what] += int(number)
 
+    def count_lost(self, what: str, number: int | np.integer) -> None:
+        if number:
+            self.warn(what)
+            self.count(what, number)
+
     def include(self, other: "Notes") -> None:
         self._counts.update(other._counts)
+        self._warnings |= other._warnings
+
+    @property
+    def warnings(self) -> list[str]:
+        return [self._sentence(text) for text in self._counts if text in self._warnings]
+
+    def _sentence(self, text: str) -> str:
+        return f"{text}: {self._counts[text]:,}." if self._counts[text] else text
 
     def __iter__(self) -> Iterator[str]:
-        return (f"{text}: {count:,}." if count else text for text, count in self._counts.items())
+        return map(self._sentence, self._counts)
 
     def __str__(self) -> str:
         return " ".join(self)
@@ -45,7 +63,10 @@ class Need:
         return f"{self.setting} = {json.dumps(self.example, ensure_ascii=False)}"
 
     def __str__(self) -> str:
-        return f"{self.line} ({self.hint})"
+        choices = (
+            self.example.split(" or ") if self.trial and isinstance(self.example, str) else [self.example]
+        )
+        return f"{' or '.join(replace(self, example=choice).line for choice in choices)} ({self.hint})"
 
 
 @dataclass
@@ -54,6 +75,7 @@ class Findings:
     needs: list[Need] = field(default_factory=list)
     offered: list[str] = field(default_factory=list)  # the file's own names for its channels
     chosen: dict[str, str] = field(default_factory=dict)  # those that were read, by our name
+    people: dict[str, str] = field(default_factory=dict)  # ids in its rows, by their plain form
     rates: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))  # Hz, slot by slot
 
     def rate_hz(self, channel: str) -> float | None:
@@ -64,5 +86,6 @@ class Findings:
         self.needs += member.needs
         self.offered += [name for name in member.offered if name not in self.offered]
         self.chosen |= member.chosen
+        self.people |= member.people
         for channel, rates in member.rates.items():
             self.rates[channel] += rates

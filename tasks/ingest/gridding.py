@@ -57,7 +57,7 @@ def _resample(window: Block, source: Source) -> Iterator[tuple[str, Channel]]:
             clock = recover_clock(stamps, channels[names[0]])
         except NoClock as reason:
             in_slot = np.count_nonzero((stamps >= 0) & (stamps < SLOT_S))
-            source.notes.count(f"Left out, samples of {', '.join(names)} {reason}", in_slot)
+            source.notes.count_lost(f"Left out, samples of {', '.join(names)} {reason}", in_slot)
             continue
         for name in names:
             source.findings.rates[name].append(1 / clock.period)

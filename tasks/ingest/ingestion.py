@@ -13,6 +13,7 @@ from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals
 from breathtalk.schemas.sound import Clips
 from breathtalk.tasks.ingest.checks import Checks
 from breathtalk.tasks.ingest.gridding import stretches
+from breathtalk.tasks.ingest.identities import require_one
 from breathtalk.tasks.ingest.merging import merge_pieces
 from breathtalk.tasks.ingest.pieces import by_day, lay_out
 from breathtalk.tasks.ingest.readers import find_reader
@@ -34,6 +35,7 @@ class Ingestion:
         self.end_s: float | None = None
         self.status: Literal["ok", "ignored"] = "ok"
         self.message = ""
+        self.warning = ""  # the part of the message about lost or doubtful data
         self.findings = source.findings
         self.sound: list[tuple[date, Clips]] = []  # about 10 MB a day; an archive may repeat a day
         self.pieces: Pieces = self._read(source)
@@ -53,6 +55,8 @@ class Ingestion:
                     yield from self._merged(reader.unpack(source, Path(folder)), source, Path(waiting))
         except StrayFile as reason:
             self.status, self.message = "ignored", str(reason)
+            if source.findings.needs:  # it would be of use, given a setting
+                self.warning = " ".join(source.notes.warnings)[:_MOST_MESSAGE]
             return
         except OSError as error:
             raise source.error(
@@ -60,6 +64,7 @@ class Ingestion:
                 "temporary folder has room."
             ) from error
         self.message = str(source.notes)[:_MOST_MESSAGE]
+        self.warning = " ".join(source.notes.warnings)[:_MOST_MESSAGE]
         if self.start_s is None:
             raise source.error(f"it holds no usable samples. {self.message} ".rstrip() + " Export it again.")
 
@@ -96,6 +101,7 @@ class Ingestion:
                 self._cover(ingestion.start_s, ingestion.end_s)
             else:
                 ignored.append(member.path.name)
+        require_one(source.findings.people, "participant", source)
         if not days and not self.sound:
             raise StrayFile(f"It holds no recording ({', '.join(ignored)[:300] or 'it is empty'}).")
         if ignored:

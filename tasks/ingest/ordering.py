@@ -17,13 +17,34 @@ _MIN_PASS_ROWS = 100  # shorter ascending runs are rows that came late, not a se
 def in_order(block: Block, notes: Notes) -> Block:
     if (block.times[1:] > block.times[:-1]).all():
         return block
-    rows = len(block.times)
+    written = block
     if (block.times[1:] < block.times[:-1]).any():
         notes.say("Rows out of order were sorted.")
         block = _sorted_packets(_without_second_passes(_oldest_first(block)))
     block = _without_echoes(block)
-    notes.count("Rows left out for repeating a time already read", rows - len(block.times))
+    if dropped := len(written.times) - len(block.times):
+        differing = _rows_lost(written, block)
+        notes.count("Rows left out for repeating a time already read", dropped - differing)
+        notes.count_lost(
+            "Rows left out for giving other values to a time already read, as when a clock is set back",
+            differing,
+        )
     return block
+
+
+def _rows_lost(written: Block, kept: Block) -> int:
+    """Those with a value that no kept row has at that time."""
+    lost = np.zeros(len(written.times), bool)
+    for name, values in written.channels.items():
+        filled = ~np.isnan(values)
+        have = _pairs(kept.times, kept.channels[name])
+        lost[filled] |= ~np.isin(_pairs(written.times[filled], values[filled]), have)
+    return int(lost.sum())
+
+
+def _pairs(times: Floats, values: Floats) -> NDArray[np.uint64]:
+    """A hash of each time with its value, since integers sort fastest."""
+    return times.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + (values + 0.0).view(np.uint64)
 
 
 def _packets(times: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -71,6 +71,7 @@ class Source:
     findings: Findings = field(default_factory=Findings)
     device: Device = field(default_factory=Device)
     archive: Path | None = None  # the folder that its archive was unpacked to
+    stated_zone: str | None = None  # in a header or a column
     _derived: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -84,7 +85,7 @@ class Source:
     @property
     def timezone(self) -> str:
         """Of the device's clock. Days are always cut in the context's."""
-        return self.settings.timezone or self.context.timezone
+        return self.settings.timezone or self.stated_zone or self.context.timezone
 
     @property
     def name(self) -> PurePosixPath:
@@ -124,7 +125,7 @@ class Source:
                         yield b"".join(parts)
                         parts, held = [], 0
             except EOFError:
-                self.notes.say("The compressed file is cut off; the part before the cut was read.")
+                self.notes.warn("The compressed file is cut off; the part before the cut was read.")
             except (gzip.BadGzipFile, zlib.error) as error:
                 raise self.error(f"its compressed data are damaged ({error}). Copy it again.") from error
         if parts:

@@ -49,7 +49,9 @@ def _with_possible_dates(blocks: Iterable[Block], source: Source) -> Iterator[Bl
         possible = is_possible(block.times)
         if not possible.all():
             example = example or _describe(block.times[~possible][0])
-            source.notes.count(f"Rows left out for an impossible date, such as {example}", (~possible).sum())
+            source.notes.count_lost(
+                f"Rows left out for an impossible date, such as {example}", (~possible).sum()
+            )
             block = block.select(possible)
         if len(block.times):
             any_possible = True
@@ -81,15 +83,20 @@ class _WallClock:
     """Converts local times. Rows in a repeated hour wait until the whole file has been seen."""
 
     def __init__(self, source: Source) -> None:
-        self._zone = ZoneInfo(source.timezone)
-        self._notes = source.notes
+        self._source, self._notes = source, source.notes
         self._waiting: dict[tuple[int, tuple[str, ...]], _RepeatedHour] = {}
         self._rows_per_minute: dict[tuple[str, ...], dict[int, int]] = {}
+
+    @property
+    def _zone(self) -> ZoneInfo:
+        return ZoneInfo(self._source.timezone)  # a table may state it only as it is read
 
     def convert(self, block: Block) -> Block:
         self._notes.say(f"Times without a zone were read as {self._zone.key}.")
         first, second = self._offsets(block)
-        self._notes.count("Rows left out for a time that the clock skips in spring", (first < second).sum())
+        self._notes.count_lost(
+            "Rows left out for a time that the clock skips in spring", (first < second).sum()
+        )
         repeated = first > second
         days = np.floor(block.times / 86400)
         for day in np.unique(days[repeated]):
@@ -106,7 +113,7 @@ class _WallClock:
             times = np.concatenate([block.times for block in hour.blocks])
             second_from = self._start_of_second_pass(times, self._rows_per_minute[channels])
             if second_from is None:
-                self._notes.count(
+                self._notes.count_lost(
                     "Rows left out of the repeated autumn hour, their order unclear", len(times)
                 )
                 continue
@@ -124,9 +131,9 @@ class _WallClock:
         if before and after and max(rows_per_minute[first], rows_per_minute[last]) > 1.7 * outside:
             return None  # sorted by local time, so that both passes are interleaved
         if bool(before) == bool(after):
-            self._notes.say(
+            self._notes.warn(
                 "Times in the repeated autumn hour were read as its first pass, which the file leaves "
-                "open. Export times with their zone to settle it."
+                "open. If they are its second, that time is misplaced or lost: export times with their zone."
             )
         return 0 if after and not before else len(times)
 

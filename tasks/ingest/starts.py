@@ -42,7 +42,7 @@ def start_s(source: Source, stated: datetime | None = None) -> float:
         source.notes.say(f"Its start, {start:%Y-%m-%d %H:%M:%S}, was read as {source.timezone}.")
         start = start.replace(tzinfo=ZoneInfo(source.timezone))
         if start.utcoffset() != start.replace(fold=1).utcoffset():
-            source.notes.say(
+            source.notes.warn(
                 "The clocks changed in that hour; the earlier offset was taken. `start` can give one."
             )
     return start.timestamp()

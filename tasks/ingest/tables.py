@@ -1,7 +1,7 @@
 """From the columns of a table, whatever file it came from, to blocks of times and values."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,16 +9,20 @@ import pyarrow as pa
 
 from breathtalk.schemas.text_dates import date_part, date_readings, from_spreadsheet, parse_time_of_day
 from breathtalk.schemas.text_tables import AmbiguousNumber, column_key, decimal_mark, parse_number
+from breathtalk.schemas.text_zones import is_zone_column
 from breathtalk.tasks.ingest.cells import DATE, TIME, Cells
 from breathtalk.tasks.ingest.channels import Chosen, choose_channels, find_place
 from breathtalk.tasks.ingest.clock import MIN_RATE_HZ
 from breathtalk.tasks.ingest.dates import date_texts
 from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.ingest.half_days import HalfDays
+from breathtalk.tasks.ingest.identities import id_places, is_id, of_one_recording
 from breathtalk.tasks.ingest.names import is_date, is_time, kind_of
 from breathtalk.tasks.ingest.source import Block, Floats, Source
 from breathtalk.tasks.ingest.stamps import is_possible
 from breathtalk.tasks.ingest.starts import checked_rate, counted, start_s
-from breathtalk.tasks.ingest.times import Times
+from breathtalk.tasks.ingest.times import Stamps, Times
+from breathtalk.tasks.ingest.zones import StatedZone
 
 SAMPLE_ROWS = 200
 _LEAST_WAVEFORM_ROWS = 100
@@ -57,18 +61,29 @@ def read_timed(table: Table, source: Source, *, taken: tuple[int, ...] = ()) -> 
     taken = (
         *taken,
         *stamps.values(),
-        *(p for p, name in enumerate(table.names) if is_time(name) or is_date(name)),
+        *(p for p, name in enumerate(table.names) if is_time(name) or is_date(name) or is_zone_column(name)),
     )
     rate_hz = table.rate_hz(stamps[TIME]) if stamps else None
     waveform = len(table.sample) >= _LEAST_WAVEFORM_ROWS and not (rate_hz and rate_hz < MIN_RATE_HZ / 2)
     chosen = choose_channels(table.names, source, taken=taken, waveform=waveform)
     if not table.sample:
         raise source.error("it has a header, but no usable samples below it. Export it again, or remove it.")
+    table = _guarded(table, {*stamps.values(), *(channel.place for channel in chosen.values())}, source)
     if not stamps:
         rate_hz = checked_rate(source, None)
         return counted(read_values(table, chosen, source), start_s(source), rate_hz)
     source.findings.chosen[TIME] = " and ".join(table.names[place] for place in stamps.values())
     return _blocks(table, stamps, chosen, source)
+
+
+def _guarded(table: Table, used: set[int], source: Source) -> Table:
+    """The table, failing as it is read if a column of ids varies."""
+    ids = {p: name for p, name in enumerate(table.names) if p not in used and is_id(name, table.column(p))}
+
+    def batches(places: dict[str, int], mark: str) -> Iterator[pa.Table]:
+        return of_one_recording(table.batches(places | id_places(ids), mark), ids, source)
+
+    return replace(table, batches=batches) if ids else table
 
 
 def read_values(table: Table, chosen: dict[str, Chosen], source: Source) -> Iterator[dict[str, Floats]]:
@@ -94,17 +109,26 @@ def _blocks(
             yield from date_texts(batch[DATE if DATE in stamps else TIME]).drop_null().unique().to_pylist()
 
     times = Times(source, cells, table.names[stamps[TIME]], all_dates)
-    for batch in table.batches(places, mark):
+    zone, half_days = StatedZone(source, table.names, stamps), HalfDays(source)
+    for batch in table.batches(places | zone.places, mark):
         channels = _values(batch, chosen, cells)
         if batch[TIME].null_count:
             filled = np.isfinite(list(channels.values())).any(axis=0)
-            source.notes.count(
+            source.notes.count_lost(
                 "Rows left out for having no time", (filled & batch[TIME].is_null().to_numpy()).sum()
             )
         for seconds, local in times.convert(batch[TIME], batch[DATE] if DATE in stamps else None):
-            block, untimed = Block(seconds, channels, local), np.isnan(seconds)
-            yield block.select(~untimed) if untimed.any() else block
+            if local:
+                half_days.see(seconds)
+            yield from _timed(zone.apply(seconds, batch) if local else [(seconds, False)], channels)
     cells.report()
+    half_days.report()
+
+
+def _timed(stamps: Stamps, channels: dict[str, Floats]) -> Iterator[Block]:
+    for seconds, local in stamps:
+        block, untimed = Block(seconds, channels, local), np.isnan(seconds)
+        yield block.select(~untimed) if untimed.any() else block
 
 
 def _values(batch: pa.Table, chosen: dict[str, Chosen], cells: Cells) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from breathtalk.schemas.text_tables import SPACES
-from breathtalk.tasks.ingest.cells import DATE, TIME
+from breathtalk.tasks.ingest.cells import DATE, TEXT, TIME
 from breathtalk.tasks.ingest.layout import Layout, layout_of, utf8_chunks
 from breathtalk.tasks.ingest.limits import MAX_LINE_BYTES, MAX_UNREADABLE_SHARE
 from breathtalk.tasks.ingest.source import Source
@@ -50,8 +50,10 @@ def _batches(source: Source, layout: Layout, places: dict[str, int], mark: str) 
         raise source.error(
             f"{parser.damaged:,} of its lines have the wrong number of cells. Export it again."
         )
-    if places.keys() - {TIME, DATE}:  # else the file is only being searched for dates
-        source.notes.count("Lines left out for having the wrong number of cells", parser.damaged)
+    if any(
+        not role.startswith((TIME, DATE, TEXT)) for role in places
+    ):  # else the file is only being searched for dates
+        source.notes.count_lost("Lines left out for having the wrong number of cells", parser.damaged)
 
 
 class _Parser:
@@ -65,7 +67,8 @@ class _Parser:
         spelt = any(re.search(r"\d[:T]", "".join(row[places.get(TIME, 0) :][:1])) for row in layout.sample)
         self._as_text = dict.fromkeys(places, pa.binary())
         self._as_numbers = {
-            role: pa.binary() if role == DATE or (role == TIME and spelt) else pa.float64() for role in places
+            role: pa.binary() if role.startswith((DATE, TEXT)) or (role == TIME and spelt) else pa.float64()
+            for role in places
         }
 
     def parse(self, lines: bytes) -> pa.Table:
@@ -131,7 +134,7 @@ def _whole_lines(source: Source, skip: int, separator: str) -> Iterator[bytes]:
     if _looks_whole(rest, recent, separator.encode()):
         yield rest + b"\n"
     elif rest.strip():
-        source.notes.say("The last line seems cut off, and was left out.")
+        source.notes.warn("The last line seems cut off, and was left out.")
 
 
 def _looks_whole(last_line: bytes, before: bytes, separator: bytes) -> bool:

@@ -65,16 +65,16 @@ class LabelContext:
         return start if "%H" in layout or "%I" in layout else start.date()
 
     def instant_s(self, time: datetime) -> float:
-        if time.tzinfo:
+        if time.tzinfo and not isinstance(time.tzinfo, ZoneInfo):
             return time.timestamp()
-        zone = ZoneInfo(self.source.timezone or self.timezone)
+        zone = time.tzinfo or ZoneInfo(self.source.timezone or self.timezone)
         first, second = (time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
         if first != second:
             raise self.error(
-                f"clocks in {zone.key} {'repeat' if first < second else 'skip'} {time}. "
+                f"clocks in {zone} {'repeat' if first < second else 'skip'} {time}. "
                 "Write it with its offset from UTC, such as 2025-11-02 01:30:00-05:00."
             )
-        self.note(f"Times without a zone were read as {zone.key}.")
+        self.note(f"Times without a zone were read as {zone}.")
         return first
 
     def note(self, sentence: str) -> None:

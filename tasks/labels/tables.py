@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
+from functools import cached_property
 
 from breathtalk.schemas.text_dates import (
     AmbiguousDate,
@@ -17,9 +18,11 @@ from breathtalk.schemas.text_tables import (
     TextTable,
     column_key,
     column_unit,
+    is_missing,
     parse_number,
     read_table,
 )
+from breathtalk.schemas.text_zones import is_zone_column, parse_zone, zone_in_header
 from breathtalk.tasks.ingest.stamps import FIRST_YEAR, LAST_YEAR
 from breathtalk.tasks.labels.marks import LabelContext, Mark, WrittenLabels, listed, plain
 
@@ -64,8 +67,9 @@ def read_label_table(content: bytes, context: LabelContext) -> WrittenLabels:
 
 
 def _without_unit(key: str) -> str:
+    """Or without a zone, as in `start_utc`."""
     name, _, last = key.rpartition("_")
-    return name if last in _UNITS_S else key
+    return name if last in _UNITS_S or zone_in_header(last) else key
 
 
 def _places(table: TextTable, named: dict[str, str], context: LabelContext) -> dict[str, int]:
@@ -219,7 +223,33 @@ class _Times:
         cell = row.cells[self._places[role]]
         if (found := parse_datetime(cell if date_part(cell) else f"{day} {cell}", self._order)) is None:
             raise self._unreadable(row, role, "2025-03-04 09:30:00")
-        return found
+        return found if found.tzinfo else found.replace(tzinfo=self._stated_zone(row, role))
+
+    def _stated_zone(self, row: Row, role: str) -> tzinfo | None:
+        """The settings outrank a header, which outranks a column of zones."""
+        header = self._table.header
+        roles = (role, "start", "end", "date")
+        stated = [zone_in_header(header[self._places[r]]) for r in roles if r in self._places]
+        stated += [self._zone_cells[row.line]]
+        text = next(filter(None, stated), "local")
+        if self._context.source.timezone or text.lower() == "local":
+            return None
+        if (zone := parse_zone(text)) is None:
+            advice = self._context.advice('timezone, such as timezone = "America/Chicago"')
+            raise self._context.error(f"its zone, {text[:40]!r}, is not a plain one. To settle it, {advice}.")
+        self._context.note(f"Times were read as {zone}, as it states.")
+        return zone
+
+    @cached_property
+    def _zone_cells(self) -> dict[int, str]:
+        """By line. An empty cell repeats the one above."""
+        places = [place for place, name in enumerate(self._table.header) if is_zone_column(name)]
+        cells, last = {}, ""
+        for row in self._table.rows:
+            last = cells[row.line] = next(
+                (row.cells[p] for p in places if not is_missing(row.cells[p])), last
+            )
+        return cells
 
     def _column(self, role: str) -> list[str]:
         return self._table.column(self._places[role])

@@ -87,7 +87,7 @@ def _whole_records(source: Source, header: _Header) -> Iterator[bytes]:
         if len(chunk) >= size:
             yield chunk[: len(chunk) // size * size]
     if total % size or total // size < int(header.content[236:244]):
-        source.notes.say("The file is cut off; its whole records were read.")
+        source.notes.warn("The file is cut off; its whole records were read.")
 
 
 def _onsets(records: bytes, header: _Header, done: int, duration: float) -> Floats:

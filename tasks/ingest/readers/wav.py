@@ -23,7 +23,7 @@ def wav_rate(source: Source) -> int:
 
 def note_cut(source: Source, path: Path) -> None:
     if path.stat().st_size < int.from_bytes(source.head[4:8], "little") < 2**32 - 1:
-        source.notes.say("The file is cut off; the part before the cut was read.")
+        source.notes.warn("The file is cut off; the part before the cut was read.")
 
 
 def recognises(source: Source) -> bool:

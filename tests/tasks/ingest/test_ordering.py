@@ -34,7 +34,7 @@ def test_a_clock_set_back_does_not_interleave_two_signals(record):
     grid, values, _ = result.samples()
     assert (values[grid < 59.5] == 0).all() and (values[grid > 60.5] == 1).all()
     assert result.seconds() == pytest.approx(100, abs=0.1)
-    assert "repeating a time" in result.ingestion.message
+    assert "clock is set back: 499" in result.ingestion.warning
 
 
 def test_a_flat_signal_with_shared_stamps_is_not_repeats(record):

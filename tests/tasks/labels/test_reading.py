@@ -176,3 +176,24 @@ def test_later_settings_add_to_earlier_ones():
 )
 def test_real_files(name, tier, count):
     assert len(read((SAMPLES / name).read_bytes(), start=START, tiers=tier).marks) == count
+
+
+@pytest.mark.parametrize(
+    ("header", "hour", "zone"),
+    [
+        ("start (UTC),end (UTC),label,x", 15, ""),
+        ("start_utc,end_utc,label,x", 15, ""),
+        ("start,end,label,timezone", 15, "UTC"),
+        ("start,end,label,tz", 16, "Europe/Berlin"),
+    ],
+)
+def test_a_zone_in_the_header_or_a_column_is_honoured(header, hour, zone):
+    (mark,) = read(f"{header}\n2025-03-04 {hour}:00,2025-03-04 {hour}:10,quiet,{zone}").marks
+    assert (mark.start_s, mark.end_s) == (ZERO, ZERO + 600)
+
+
+def test_an_unclear_zone_needs_the_setting():
+    content = "start (CST),end,label\n2025-03-04 09:00,2025-03-04 09:10,quiet"
+    with pytest.raises(InputError, match="set timezone"):
+        read(content)
+    assert read(content, timezone="America/Chicago").marks[0].start_s == ZERO
