@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/breathtalk demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 check: lint types imports
 

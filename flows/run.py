@@ -59,13 +59,6 @@ def run_study(
     return result
 
 
-def preview_pruning(study: Study, only: Sequence[str]) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
-    """The status and pending work of a run that prunes only these paths. Nothing is written."""
-    plan = Plan(study, prune=True, only=only)
-    require_patterns_fit(plan)
-    return study_status(plan), pending_work(plan)
-
-
 def run_phases(
     study: Study,
     name: str,

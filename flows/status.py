@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -12,7 +13,7 @@ from breathtalk.flows import withdrawal
 from breathtalk.flows.days import day_of
 from breathtalk.flows.execution import attempt
 from breathtalk.flows.files_table import failures, file_rows
-from breathtalk.flows.missing import obstacle_to_running
+from breathtalk.flows.missing import obstacle_to_running, require_patterns_fit
 from breathtalk.flows.planning import Plan
 from breathtalk.flows.publishing import Edition
 from breathtalk.flows.report.coverage import Coverage, coverage_by_site
@@ -51,9 +52,12 @@ class StudyStatus:
     calibrated: dict[str, str | None] = field(default_factory=dict)  # by site, or site/participant: the run
 
 
-def preview(study: Study, prune: bool = False) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
+def preview(
+    study: Study, prune: bool = False, only: Sequence[str] = ()
+) -> tuple[StudyStatus, dict[str, dict[str, str]]]:
     """The study's status and its pending work. Nothing is written."""
-    plan = Plan(study, prune)
+    plan = Plan(study, prune, only=only)
+    require_patterns_fit(plan)
     _check_touched_files(plan)
     return study_status(plan), pending_work(plan)
 

@@ -30,11 +30,11 @@ def command(
     study = open_study(folder)
 
     from breathtalk.commands import _display
-    from breathtalk.flows.run import preview_pruning, run_study
+    from breathtalk.flows.run import run_study
     from breathtalk.flows.status import preview
 
     if dry_run:
-        status, pending = preview_pruning(study, only) if only else preview(study, prune)
+        status, pending = preview(study, prune, only or ())
         _display.print_pending(pending)
         _display.print_problems(status)
         return

@@ -7,7 +7,6 @@ from breathtalk.flows import doubts
 from breathtalk.flows.execution import execute_in_process
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.planning import Plan
-from breathtalk.flows.run import preview_pruning
 from breathtalk.flows.status import preview
 from breathtalk.schemas.errors import SettingsError
 
@@ -41,8 +40,8 @@ def test_a_resaved_twin_is_flagged_until_it_alone_is_pruned(small, run_in_proces
 
     study, only = open_study(small.folder), ["raw/main/008/twin.csv"]
     with pytest.raises(SettingsError, match="matches no missing file"):
-        preview_pruning(study, ["raw/main/009"])
-    assert list(preview_pruning(study, only)[1]["remove"]) == ["main/008/twin.csv"]
+        preview(study, True, ["raw/main/009"])
+    assert list(preview(study, True, only)[1]["remove"]) == ["main/008/twin.csv"]
     Pipeline(Plan(study, True, only), execute_in_process).run()
     assert list(small.table("files").status) == ["missing", "ok", "ok"]
     assert list(small.table("daily").recorded_minutes.round()) == [6, 3]
