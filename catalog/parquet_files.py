@@ -16,9 +16,12 @@ def write_parquet(folder: Folder, name: str, schema: pa.Schema, parts: Iterable[
     """Write the parts as one file, holding about one row group in memory. Returns the row count."""
     waiting: list[pa.Table] = []
     written = seen = 0
+    texts = [field.name for field in schema if field.type == pa.string()]  # times and numbers seldom repeat
     with (
         folder.create(name) as file,
-        pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True) as writer,
+        pq.ParquetWriter(
+            file, schema, compression="zstd", use_dictionary=texts, write_page_checksum=True
+        ) as writer,
     ):
         for part in parts:
             waiting.append(part)

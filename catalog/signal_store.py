@@ -25,7 +25,7 @@ from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 _G_PER_STEP = 2.0**-12  # 0.24 mg, below the noise of wearable sensors; int16 then spans 8 g
 _INT16 = np.iinfo(np.int16)
 _CHUNK_SAMPLES = 12 * 3600 * RATE_HZ
-_CODEC = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+_CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")  # two fifths larger than zstd, and faster
 _STATE_ATTRIBUTES = {
     "flag_values": [state.value for state in SampleState],
     "flag_meanings": " ".join(state.name.lower() for state in SampleState),
