@@ -83,7 +83,10 @@ def test_days_that_hang_or_kill_workers_are_reported_and_the_rest_go_on(
     [flow_run] = prefect("flow_runs", flow_runs={"name": {"any_": [table(study, "runs").run_id.iloc[-1]]}})
     assert (flow_run["state_type"], flow_run["state_name"]) == ("FAILED", "PartlyFailed")
     [artifact] = prefect("artifacts", artifacts={"flow_run_id": {"any_": [flow_run["id"]]}})
-    assert "| main | 2 | 2 | 0 | 0.1 | 2 | 0 |" in artifact["data"] and "Its worker died" in artifact["data"]
+    assert (
+        "| main | 2 | 2 | 0 | belt 0.1 | 2 | 0 |" in artifact["data"]
+        and "Its worker died" in artifact["data"]
+    )
     machine.wait_until(lambda: not machine.processes())
     assert run_in_process(study)["measure"] == 2
 
