@@ -7,6 +7,7 @@ import pandas as pd
 
 from breathtalk.schemas.settings.ingest import IngestSettings
 from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ, RESPIRATION, Channel, DaySignals, SampleState
+from breathtalk.tasks.runs import runs
 from breathtalk.tasks.simulate.behaviour import Manner, simulate_breaths
 from breathtalk.tasks.simulate.belt import belt_reading, received
 from breathtalk.tasks.simulate.body import acceleration, chest_movement
@@ -60,9 +61,8 @@ def _true_breaths(plan: DayPlan, breaths: pd.DataFrame) -> pd.DataFrame:
 
 
 def _true_conversations(plan: DayPlan, breaths: pd.DataFrame) -> pd.DataFrame:
-    changes = np.diff(breaths.in_conversation.to_numpy(int), prepend=0, append=0)
-    start_s = breaths.start_s.to_numpy()[changes[:-1] == 1]
-    end_s = breaths.end_s.to_numpy()[changes[1:] == -1]
+    first, stop = runs(breaths.in_conversation.to_numpy()).T
+    start_s, end_s = breaths.start_s.to_numpy()[first], breaths.end_s.to_numpy()[stop - 1]
     seconds = np.arange(plan.duration_s + 1, dtype=float)
     usable_so_far = np.append(0, np.cumsum(~plan.during(seconds[:-1], *SPOILING)))
     usable_s = np.interp(end_s, seconds, usable_so_far) - np.interp(start_s, seconds, usable_so_far)
