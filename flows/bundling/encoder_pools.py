@@ -64,12 +64,11 @@ def anchor_pools(recordings: list[Recording]) -> list[Pool]:
     return [pool for pool in pools if pool.sources]
 
 
-def encoder_pools(recordings: list[Recording], teachers: list[Arrays] | None = None) -> list[Pool]:
-    """Every kind of recording. With `teachers`, conversations are model-labelled with who speaks when."""
+def encoder_pools(recordings: list[Recording], teachers: list[Arrays]) -> list[Pool]:
+    """Every kind of recording. The `teachers` model-label conversations with who speaks when."""
     sources = _sources_by_kind(recordings)
-    if teachers:
-        for kinds in _pairs(recordings).values():
-            sources |= {kind: with_speech_labels(pairs, teachers) for kind, pairs in kinds.items()}
+    for kinds in _pairs(recordings).values():
+        sources |= {kind: with_speech_labels(pairs, teachers) for kind, pairs in kinds.items()}
     sources["simulated"] = [_simulated(seed) for seed in range(_SIMULATED_PEOPLE)]
     return [Pool(sources[kind], share) for kind, share in _SHARES.items() if sources[kind]]
 
