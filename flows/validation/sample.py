@@ -4,9 +4,10 @@ Drawing again adds to the sample. People who have enrolled since form a stratum 
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -69,6 +70,15 @@ class Frame:
                 self.days[key.site, key.participant].append(day_key(study, *key))
         self._add_windows(recorded, today)
 
+    @cached_property
+    def without_belt(self) -> set[Owner]:
+        """Those who add nothing to conversation_percent, in a study where others do."""
+        belted = set(self.coming)
+        if self.cohort:
+            days = self.cohort.days[self.cohort.days.analysed & (self.cohort.days.sensor == "belt")]
+            belted |= set(zip(days.site, days.participant, strict=True))
+        return self.days.keys() - belted if belted else set()
+
     def slots(self, person: Owner, minutes: int) -> list[tuple[Span, str]]:
         """The person's days, cut into stretches, each with its zone. Only those that may have usable time."""
         usable_s = None
@@ -118,14 +128,19 @@ def draw_sample(study: Study, people: int, stretches: int, minutes: int, seed: i
     if people > sum((person.site, person.participant) in frame.days for person in sample.drawn):
         _add_people(sample, frame, people, stretches, minutes, seed)
 
-    sites = {}
     drawn = [person for person in sample.drawn if (person.site, person.participant) in frame.days]
-    for site in sorted({site for site, _ in frame.days}):
-        sites[site] = (sum(at == site for at, _ in frame.days), sum(person.site == site for person in drawn))
+    sites, belts = _site_counts(frame, drawn, set()), _site_counts(frame, drawn, frame.without_belt)
     labelled = sum((each.end - each.start for person in drawn for each in person.stretches), timedelta())
     people_sd = _people_sd(frame.cohort)
-    precision = _precision(frame.cohort, sites, people_sd, labelled.total_seconds() / 60 / len(drawn))
+    precision = _precision(frame.cohort, belts, people_sd, labelled.total_seconds() / 60 / len(drawn))
     return Draw(sample, len(sample.drawn) - before, sites, people_sd, precision, _notes(study, frame, sample))
+
+
+def _site_counts(frame: Frame, drawn: list[Candidate], left_out: set[Owner]) -> dict[str, tuple[int, int]]:
+    """Each site's people who could be drawn, and those who are."""
+    everyone = Counter(site for site, _ in frame.days.keys() - left_out)
+    chosen = Counter(person.site for person in drawn if (person.site, person.participant) not in left_out)
+    return {site: (everyone[site], chosen[site]) for site in sorted({site for site, _ in frame.days})}
 
 
 def _add_people(sample: Sample, frame: Frame, wanted: int, stretches: int, minutes: int, seed: int) -> None:
@@ -193,7 +208,7 @@ def _precision(
         measured = math.nan
     if not math.isnan(measured):
         outlooks.append((sampling.Outlook(people_sd, 0, measured), measured, True))
-    sizes, drawn = np.array([counts for counts in sites.values() if counts[1]], float).T
+    sizes, drawn = np.array([counts for counts in sites.values() if counts[1]], float).reshape(-1, 2).T
     return [
         Precision(
             sd,
@@ -212,6 +227,11 @@ def _notes(study: Study, frame: Frame, sample: Sample) -> list[str]:
         notes.append(
             "Stretches of days to come are drawn around the clock, so some will fall in sleep. "
             "To avoid that, set daily.waking_hours before drawing."
+        )
+    if frame.without_belt:
+        notes.append(
+            f"People with only an accelerometer: {len(frame.without_belt)}. Their labels correct only "
+            "speaking_percent, so the expected intervals leave them out."
         )
     if frame.unplaced:
         notes.append(

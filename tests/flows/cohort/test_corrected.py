@@ -206,6 +206,20 @@ def test_drawing_again_adds_people_and_keeps_the_rest(folder, cli):
     assert second.groupby("site").person_probability.first().tolist() == [0.75, 0.75]
 
 
+def test_people_without_a_belt_promise_no_precision_for_conversation(made_once):
+    def drawn_from(people):
+        daily = PEOPLE[["participant"]][:people].assign(day=0, sensor="accelerometer")
+        daily.loc[:7, "sensor"] = "belt"
+        daily["conversation_percent"] = pd.Series(20.0 + np.arange(8))
+        study = made_once(daily=daily, minutes=daily.iloc[:, :3].assign(start_time=START, usable_s=60))
+        return draw_sample(study, people, 1, 10, 0, date(2026, 1, 1))
+
+    belts, both = drawn_from(8), drawn_from(16)
+    assert both.sites == {"north": (16, 16)}
+    assert [each.mean for each in both.precision] == pytest.approx([each.mean for each in belts.precision])
+    assert not belts.notes and "only an accelerometer: 8" in both.notes[0]
+
+
 def test_labellers_are_not_sent_to_somebody_who_withdrew(folder, cli):
     cli("sample", folder, "--people", 24, "--stretches", 1)
     withdraw.begin(open_study(folder), "north", "n00")
