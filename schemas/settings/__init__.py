@@ -36,7 +36,8 @@ class StorageSettings(Section):
     )
     options: dict[str, Any] = Field(
         default={},
-        description="fsspec's options for those URLs, such as endpoint_url. Keep keys in the environment.",
+        description="Options that fsspec needs for those URLs, such as endpoint_url. Keep access keys in "
+        "the environment, not here.",
     )
     open_to_others: bool = Field(
         default=False, description="Let every user of the machine into the folders that breathtalk creates."
@@ -47,10 +48,15 @@ class RunSettings(Section):
     timeout_minutes: float = Field(
         default=30.0,
         gt=0,
-        description="A file or day that takes longer is stopped and reported. Files get this for each GB.",
+        description="Work on a file or day that takes longer is stopped and reported. A file of over 1 GB "
+        "gets this time for each GB.",
     )
     retries: int = Field(
-        default=2, ge=0, le=10, description="Further tries after a fault that may pass, or a worker's death."
+        default=2,
+        ge=0,
+        le=10,
+        description="How often work is tried again after a fault that may pass, or after its worker dies. "
+        "At most 10.",
     )
     retry_delay_s: float = Field(
         default=2.0, ge=0, le=600, description="The wait before the first retry. It doubles each time."
@@ -58,12 +64,16 @@ class RunSettings(Section):
 
 
 class WebhookSettings(Section):
-    url: str | None = Field(default=None, description="Gets a POST with a run's counts, as JSON.")
+    url: str | None = Field(
+        default=None, description="The http or https address to which a run's counts are posted, as JSON."
+    )
     when: Literal["always", "failure"] = Field(
-        default="always", description="After every run, or only after one that failed in whole or part."
+        default="always", description="Post after every run, or only after one that failed in whole or part."
     )
     format: WebhookFormat = Field(
-        default="json", description="All the counts, or one sentence in the shape that a chat service takes."
+        default="json",
+        description="With json, all the counts are posted. The others post one sentence, in the shape that "
+        "the chat service takes.",
     )
 
     @field_validator("url")
@@ -78,7 +88,10 @@ class Trip(Section):
     participant: str = Field(description="Who travelled: the name of their folder.")
     first_day: date = Field(description="Their first day in the other time zone.")
     last_day: date = Field(description="Their last day in it.")
-    timezone: TimeZone = Field(description="That time zone. It cuts these days, and reads their local times.")
+    timezone: TimeZone = Field(
+        description="That time zone. These days begin and end by its clock, and their local times are read "
+        "in it."
+    )
 
     @field_validator("participant")
     @classmethod
@@ -99,7 +112,11 @@ class Trip(Section):
 
 class SiteSettings(Section):
     timezone: TimeZone = Field(description="IANA time zone, such as America/Chicago.")
-    polarity: Polarity = Field(default="auto", description="Which way the belt's signal goes on inhaling.")
+    polarity: Polarity = Field(
+        default="auto",
+        description="Which way the belt's signal goes on inhaling. With auto, a source's `polarity`, the "
+        "device or the signal decides.",
+    )
     sources: tuple[SourceSettings, ...] = Field(
         default=(), description="What raw files don't say themselves, by file pattern."
     )
@@ -122,7 +139,9 @@ class StudySettings(Section):
         default=time(0, 0), description="Local time at which a participant-day begins."
     )
     date_order: DateOrder | None = Field(
-        default=None, description="The order of day, month and year in the study's own lists, if ambiguous."
+        default=None,
+        description="The order of day, month and year in participants.csv, the diary and the excluded days, "
+        "if their dates leave it in doubt.",
     )
     sites: dict[str, SiteSettings] = Field(description="One for each folder in raw/.")
     windows: dict[str, str] = Field(

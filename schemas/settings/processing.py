@@ -26,26 +26,41 @@ class IngestSettings(Section):
         default=1.0,
         ge=0,
         le=5,
-        description="Longer gaps stay gaps; shorter ones are interpolated and marked.",
+        description="The longest gap between samples that is interpolated, and marked as such. Longer ones "
+        "stay gaps. At most 5.",
     )
 
 
 class QualitySettings(Section):
     min_observed_share: float = Field(
-        default=0.66, ge=0, le=1, description="Share of a 30 s window's samples that must have arrived."
+        default=0.66,
+        ge=0,
+        le=1,
+        description="The share of the samples in a 30 s window that must have arrived. With fewer, the time "
+        "is lost as `missing_samples`.",
     )
     walking_g: float = Field(
-        default=0.15, gt=0, description="Movement (SD of acceleration) that is flagged and still judged."
+        default=0.15,
+        gt=0,
+        description="The SD of acceleration, in g, from which time counts as walking. A belt's walking time "
+        "is still judged.",
     )
-    vigorous_g: float = Field(default=0.7, gt=0, description="Movement that is excluded.")
+    vigorous_g: float = Field(
+        default=0.7,
+        gt=0,
+        description="The SD of acceleration, in g, from which time is lost as `vigorous` movement.",
+    )
 
 
 class ModelSettings(Section):
     file: str | None = Field(
-        default=None, description="A model file, relative to the study; else the bundled one."
+        default=None,
+        description="The belt's model file, relative to the study. The bundled model is used unless this, "
+        "`method` or `training.method` selects another.",
     )
     method: MethodName | None = Field(
-        default=None, description="Use the model that `breathtalk train` wrote for this method."
+        default=None,
+        description="Use the belt's model that `breathtalk train` wrote for this method, in place of `file`.",
     )
 
     @model_validator(mode="after")
@@ -57,24 +72,35 @@ class ModelSettings(Section):
 
 class AdaptationSettings(Section):
     min_usable_hours: float = Field(
-        default=8.0, gt=0, description="Usable time a site needs to be calibrated."
+        default=8.0,
+        gt=0,
+        description="The usable hours of belt recordings, in all, that a site needs to be calibrated.",
     )
-    min_participants: int = Field(default=8, ge=1, description="Participants a site needs to be calibrated.")
+    min_participants: int = Field(
+        default=8, ge=1, description="The participants with a belt that a site needs to be calibrated."
+    )
     importance_weights: bool = Field(
         default=False, description="Refit with more weight on laboratory breaths that resemble the site's."
     )
     feature_selection: bool = Field(
-        default=False, description="Keep only features that tell classes apart, and not lab from field."
+        default=False,
+        description="Refit with only the features that best tell conversation from quiet, in laboratory "
+        "breaths that resemble the site's.",
     )
     activity_enriched: bool = Field(
-        default=True, description="Refit on breaths recorded while walking and driving too."
+        default=True,
+        description="Keep the breaths recorded while walking and driving among those that the model is "
+        "refitted on.",
     )
     evidence_shift: bool = Field(
         default=True,
-        description="Lower the threshold at a site whose talk is faint. The default method only.",
+        description="Lower the threshold for conversation at a site where the model's evidence for it is "
+        "weaker than in the laboratory. Only for the default method.",
     )
     conversation_share: Literal["model", "estimate"] | Annotated[float, Field(gt=0, lt=1)] = Field(
-        default="model", description="Share of time in conversation: the model's, estimated, or this number."
+        default="model",
+        description="The share of time in conversation to expect at a site: the model's own, an estimate "
+        "from the site's breaths, or a number between 0 and 1.",
     )
 
 
@@ -90,21 +116,29 @@ class AccelerometerSettings(Section):
     min_personal_minutes: float = Field(
         default=60.0,
         gt=0,
-        description="Usable time at which a person's own classifier is saved. Not for the default method.",
+        description="The usable minutes after which a person's own classifier is fitted and saved. Only for "
+        "the methods `logistic` and `transfer`.",
     )
     kernel: Kernel = Field(
-        default="emd", description="How `transfer` compares people: earth mover's distance, or density."
+        default="emd",
+        description="How the method `transfer` compares people's signals: by earth mover's distance, or by "
+        "their densities.",
     )
 
 
 class DailySettings(Section):
     min_usable_hours: float = Field(
-        default=8.0, ge=0, le=25, description="Usable time that makes a day valid."
+        default=8.0, ge=0, le=25, description="The usable hours that a day needs to be valid."
     )
-    max_pause_s: float = Field(default=60.0, ge=0, description="A longer pause ends a conversation.")
+    max_pause_s: float = Field(
+        default=60.0,
+        ge=0,
+        description="The longest pause within a conversation, in seconds. A longer one ends it.",
+    )
     waking_hours: str | None = Field(
         default=None,
-        description='Such as "07:00-23:00". Other time is sleep, on nights for which the diary gives none.',
+        description='The local hours in which people are awake, such as "07:00-23:00". The rest counts as '
+        "sleep, except on nights for which the diary gives the sleep.",
     )
 
     @field_validator("waking_hours")
@@ -116,9 +150,13 @@ class DailySettings(Section):
 
 
 class SummarySettings(Section):
-    min_valid_days: int = Field(default=1, ge=1, description="Valid days that a participant needs to count.")
+    min_valid_days: int = Field(
+        default=1, ge=1, description="The valid days that a participant needs to be analysed."
+    )
     min_cell_size: int = Field(
-        default=0, ge=0, description="Summaries hide figures that rest on fewer people; 0 hides nothing."
+        default=0,
+        ge=0,
+        description="Summaries hide figures that rest on fewer people than this; 0 hides nothing.",
     )
     excluded_days: str | None = Field(
         default=None,
@@ -128,7 +166,7 @@ class SummarySettings(Section):
         default=("saturday", "sunday"), description="The two days of the weekend."
     )
     standard_day_hours: float = Field(
-        default=16.0, gt=0, le=24, description="The length of day to which `days` standardises minutes."
+        default=16.0, gt=0, le=24, description="The length of day behind the `standard_` columns of `days`."
     )
 
     @property
@@ -173,7 +211,10 @@ class ThroatSettings(Section):
         default=None, description="The throat model's file, from the study's folder; else models/throat.npz."
     )
     min_usable_hours: float | None = Field(
-        default=None, ge=0, le=25, description="Usable sound that makes a day valid; else that of [daily]."
+        default=None,
+        ge=0,
+        le=25,
+        description="The hours of usable sound that a day needs to be valid; else `daily.min_usable_hours`.",
     )
     no_signal_db: float = Field(
         default=-85.0,

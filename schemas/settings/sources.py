@@ -47,7 +47,7 @@ class SourceSettings(Section):
         description="The raw files that this applies to: a name such as *.edf, or with folders, such as "
         "007/*. Where several tables match, later ones add to and override earlier ones.",
     )
-    ignore: bool = Field(default=False, description="These files are not recordings.")
+    ignore: bool = Field(default=False, description="Skip these files: they are not recordings.")
     sound: bool = Field(
         default=False,
         description="If true, these WAV files are a throat microphone's, whatever their rate and name. If "
@@ -63,7 +63,11 @@ class SourceSettings(Section):
         default=None, description="Which way these files' belt goes on inhaling, if the site's is auto."
     )
     rate_hz: float | None = Field(
-        default=None, ge=4, le=5000, description="Samples a second. Usable times in the file outrank it."
+        default=None,
+        ge=4,
+        le=5000,
+        description="Samples a second, from 4 to 5,000. It replaces a header's rate, but not usable times "
+        "in the file.",
     )
     accelerometer_unit: Literal["g", "mg", "m/s2"] | None = Field(
         default=None, description="The accelerometer's unit, if it has one."
@@ -77,7 +81,9 @@ class SourceSettings(Section):
     time_unit: TimeUnit | None = Field(
         default=None, description="The unit of numeric times; excel is days since 1900, on the local clock."
     )
-    decimal_mark: Literal[".", ","] | None = Field(default=None, description="Settles numbers such as 1,234.")
+    decimal_mark: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark, where numbers such as 1,234 leave it in doubt."
+    )
     date_order: dates.DateOrder | None = Field(
         default=None, description="The order of day, month and year in dates such as 03/04/2025."
     )
@@ -86,8 +92,8 @@ class SourceSettings(Section):
     )
     start: datetime | date | None = Field(
         default=None,
-        description="When the recording began (time zero, for relative times); a date alone for times of "
-        "day. Replaces the start in a file's header.",
+        description="When the recording began. Relative times count from it. For a file with times of day, "
+        "give a date alone. It replaces the start in a file's header.",
     )
     start_in_name: Annotated[str, AfterValidator(_whole_date)] | None = Field(
         default=None,
@@ -96,10 +102,13 @@ class SourceSettings(Section):
     )
     start_marks: Literal["time-zero", "first-sample"] | None = Field(
         default=None,
-        description="What the start dates in a table with times. Use first-sample for a device's uptime, or "
-        "a clock that was never set. If unset, it is time-zero, and a first sample far from it warns.",
+        description="In a table with times, the moment that `start` gives: the table's time zero, or its "
+        "first sample. Use first-sample for a device's uptime, or a clock that was never set. If unset, it "
+        "is time-zero, and a first sample far from zero gives a warning.",
     )
-    clock_offset_s: float = Field(default=0.0, description="Seconds added to every time.")
+    clock_offset_s: float = Field(
+        default=0.0, description="Seconds added to every time in these files, to correct the device's clock."
+    )
 
     @field_validator("start", mode="wrap")
     @classmethod
@@ -167,7 +176,7 @@ class LabelSource(Section):
         description="The label files that this applies to, such as *.TextGrid or 007/*. Where several tables "
         "match, later ones add to and override earlier ones.",
     )
-    ignore: bool = Field(default=False, description="These files are not labels.")
+    ignore: bool = Field(default=False, description="Skip these files: they are not labels.")
     sensor: Literal["belt", "accelerometer", "throat"] | None = Field(
         default=None, description="The one sensor that these files are for; else they are for all."
     )
@@ -200,7 +209,9 @@ class LabelSource(Section):
         description="In a file of speaker turns, the participant's tier or speaker; may hold {participant}.",
     )
     mapping: dict[str, str] = Field(
-        default={}, description="The file's labels and what they mean. * stands for any text."
+        default={},
+        description='The file\'s own labels, each with what it means, such as `{ talking = "speaking" }`. * '
+        "stands for any text.",
     )
     unlabelled: Literal["unknown", "quiet"] = Field(
         default="unknown", description="What the time between a file's labels means."

@@ -87,17 +87,21 @@ _ABOUT = (
     Column("participant", "text", "The participant's id."),
     Column("sensor", "text", "The sensor behind the row's days; null without any day.", nullable=True),
     Column("group", "text", "The study arm or other group, from participants.csv.", nullable=True),
-    Column("first_day", "date", "The first day of the study window.", nullable=True),
-    Column("last_day", "date", "The last day of the study window.", nullable=True),
+    Column("first_day", "date", "The first day of the person's study window.", nullable=True),
+    Column("last_day", "date", "The last day of the person's study window.", nullable=True),
 )
 _COUNTS = (
-    Column("analysed", "boolean", "Whether there are `summary.min_valid_days`. If not, the means are null."),
+    Column(
+        "analysed",
+        "boolean",
+        "Whether the person has at least `summary.min_valid_days` valid days. If not, the means are null.",
+    ),
     Column("exclusion", "text", "Why the person is not analysed.", "", True, categories=tuple(EXCLUSIONS)),
     _days("recorded_days", "Rows in `daily` or `daily_activities`: the sum of the next four columns."),
     _days("outside_window_days", "Days outside the study window."),
     _days("excluded_days", "Days in the window that the file of excluded days lists."),
     _days("invalid_days", "Other days with too little usable time."),
-    _days("valid_days", "The days that remain."),
+    _days("valid_days", "Days in the window that are neither excluded nor invalid."),
     _days("valid_weekdays", "Valid days that are weekdays."),
     _days("valid_weekend_days", "Valid days at the weekend."),
 )
