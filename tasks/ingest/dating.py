@@ -89,7 +89,7 @@ def _recounted(blocks: Iterator[Block], opening: Floats, source: Source) -> Iter
 
 def _moved(blocks: Iterator[Block], first: Block, source: Source) -> Iterator[Block]:
     first_s = start_s(source)
-    shift_s, earliest_s = first_s - first.times.min(), first_s
+    shift_s, earliest_s = first_s - _first_stamp(first.times), first_s
     source.notes.say("The start dates its first sample.")
     for block in blocks:
         earliest_s = min(earliest_s, block.times.min() + shift_s)
@@ -98,11 +98,18 @@ def _moved(blocks: Iterator[Block], first: Block, source: Source) -> Iterator[Bl
         source.notes.warn("Later rows have earlier times than its first sample. Sort it, or split it there.")
 
 
+def _first_stamp(stamps: Floats) -> float:
+    """The earliest that has another close behind it. A stray zero would otherwise move the whole file."""
+    distinct = np.unique(stamps)
+    followed = distinct[:-1][np.diff(distinct) <= MAX_PACKET_S]
+    return float(followed[0] if len(followed) else distinct[0])
+
+
 def _doubt_start(first: Block, from_start: bool, source: Source) -> None:
     start, settings = start_in_settings(source), source.settings
-    first_s = float(first.times.min())
     if start is None or settings.start_marks or not is_possible(first.times).any():
         return
+    first_s = _first_stamp(first.times)
     if from_start:
         if abs(late_s := first_s - start_s(source)) > _NEAR_ZERO_S:
             cause = f"Its first sample lies {_duration(late_s)} from the start, as if its times were uptime."

@@ -7,6 +7,7 @@ whole-second stamps they are long, and only the file's order tells their samples
 import numpy as np
 from numpy.typing import NDArray
 
+from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.tasks.ingest.clock import MIN_RATE_HZ
 from breathtalk.tasks.ingest.findings import Notes
 from breathtalk.tasks.ingest.source import Block, Floats
@@ -20,6 +21,8 @@ def in_order(block: Block, notes: Notes) -> Block:
         return block
     written = block
     if (block.times[1:] < block.times[:-1]).any():
+        if len(sensors := _by_sensor(block)) > 1:
+            return _interleaved([in_order(rows, notes) for rows in sensors])
         notes.say("Rows out of order were sorted.")
         block = _sorted_packets(_without_second_passes(_oldest_first(block)))
     block = _without_echoes(block)
@@ -33,6 +36,22 @@ def in_order(block: Block, notes: Notes) -> Block:
             "the file there, and give one part a `clock_offset_s`.",
         )
     return block
+
+
+def _by_sensor(block: Block) -> list[Block]:
+    """Where no row holds both, the belt's rows and the accelerometer's: they may well share their times."""
+    filled = {name: ~np.isnan(values) for name, values in block.channels.items()}
+    belt = filled.pop(RESPIRATION, np.zeros(len(block.times), bool))
+    others = np.any(list(filled.values()), axis=0)
+    if belt.any() and others.any() and not (belt & others).any():
+        return [block.select(belt), block.select(others)]
+    return [block]
+
+
+def _interleaved(blocks: list[Block]) -> Block:
+    channels = {name: np.concatenate([b.channels[name] for b in blocks]) for name in blocks[0].channels}
+    joined = Block(np.concatenate([block.times for block in blocks]), channels)
+    return joined.select(np.argsort(joined.times, kind="stable"))
 
 
 def _rows_lost(written: Block, kept: Block) -> int:

@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.schemas.text.dates import start_in_name
 from breathtalk.tasks.ingest.findings import Need
 from breathtalk.tasks.ingest.limits import MAX_RATE_HZ
@@ -49,6 +50,8 @@ def start_s(source: Source, stated: datetime | time | None = None) -> float:
     if isinstance(start, time):
         raise source.lacks(f"it began at {start:%H:%M:%S}, but doesn't say on which day", NEED_DATE)
     if start and stated and not isinstance(start, datetime):
+        if isinstance(stated, datetime) and stated.tzinfo:  # the date is a local one, and UTC's may differ
+            stated = stated.astimezone(source.zone_at(datetime.combine(start, time(12))))
         start = datetime.combine(start, stated.timetz() if isinstance(stated, datetime) else stated)
     if not isinstance(start, datetime):
         unsaid = "at what time of day" if start else "when"
@@ -74,6 +77,16 @@ def checked_rate(source: Source, stated_hz: float | None) -> float:
     if stated_hz and rate_hz != stated_hz:
         source.notes.say(f"The settings replace its own rate, {stated_hz:.5g} Hz, by {rate_hz:.5g}.")
     return within_limit(source, rate_hz)
+
+
+def checked_rates(source: Source, stated_hz: dict[str, float]) -> dict[str, float]:
+    """For channels with rates of their own. The settings give the belt's, and the others keep in step."""
+    leading_hz = stated_hz.get(RESPIRATION) or max(stated_hz.values())
+    rate_hz = checked_rate(source, leading_hz)
+    return {
+        role: within_limit(source, rate_hz if hz == leading_hz else hz * (rate_hz / leading_hz))
+        for role, hz in stated_hz.items()
+    }
 
 
 def within_limit(source: Source, rate_hz: float) -> float:

@@ -29,6 +29,8 @@ _PERSON = re.compile(rf"(participant|subject|subj|patient|person|user|wearer|pro
 _DEVICE = re.compile(rf"(device|(device_)?serial){_SUFFIX}|(sensor|belt|logger)_?(id|serial|name)")
 _MAYBE = re.compile("id|name|sensor|channel|(record|recording|study)_?id")  # or a counter, or a signal
 _MOST_IDS = 10
+_UNNAMED = re.compile(r"column \d+")
+_HALF_DAY = re.compile(r"(?i)[ap]\.?m\.?")
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def read_timed(table: Table, source: Source, *, taken: tuple[int, ...] = ()) -> 
     if not stamps:
         rate_hz = checked_rate(source, None)
         return counted(read_values(table, chosen, source), start_s(source), rate_hz)
+    _refuse_half_days_apart(table, stamps[TIME], source)
     source.findings.chosen[TIME] = " and ".join(table.names[place] for place in stamps.values())
     return _blocks(table, stamps, chosen, source)
 
@@ -169,8 +172,29 @@ def _time_columns(table: Table, source: Source) -> dict[str, int]:
     if _holds_dates(table, time):
         return {TIME: time}
     dated = [p for p, name in enumerate(names) if is_date(name) and _holds_dates(table, p, serials=True)]
-    dated += [time - 1] if time and _holds_dates(table, time - 1) else []
-    return {TIME: time, DATE: dated[0]} if dated else {TIME: time}
+    if dated:
+        return {TIME: time, DATE: dated[0]}
+    if not time or not _holds_dates(table, time - 1):
+        return {TIME: time}
+    if not _UNNAMED.fullmatch(names[time - 1]):  # it may be the date of enrolment, or of birth
+        source.notes.warn(
+            f"Its dates were taken from `{names[time - 1]}`. If that is the day of the recording, say so in "
+            "columns.date. If not, remove that column, and give the day in `start`."
+        )
+    return {TIME: time, DATE: time - 1}
+
+
+def _refuse_half_days_apart(table: Table, time: int, source: Source) -> None:
+    """Passed over, a column of AM and PM would turn the afternoon into the night."""
+    for row in table.sample:
+        clock = parse_time_of_day(row[time])
+        for half in filter(_HALF_DAY.fullmatch, row):
+            if (told := parse_time_of_day(f"{row[time]} {half}")) is not None and told != clock:
+                raise source.error(
+                    f"its time {row[time]} has {half} in a column of its own. Export it with a 24-hour "
+                    "clock, or with AM and PM in the time's own cell. If the clock has 24 hours, remove "
+                    "that column."
+                )
 
 
 def _find_time(table: Table, source: Source) -> int | None:

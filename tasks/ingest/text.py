@@ -31,6 +31,7 @@ from breathtalk.tasks.ingest.tables import SAMPLE_ROWS, Table
 
 _MOST_TITLE_LINES = 200
 _SPOILT_CELL = re.compile(rb"(#{3,}|#[A-Z/0]+[!?]?)[,;\t|]")  # by a spreadsheet, and no comment
+_BLANK_LINES = re.compile(rb"\n[ \r]*\n(?=[ \r]*\S)")  # matches the last of a run
 _VALUE = re.compile(r"[=\"'+\-\u2212.,]*\d[\d\s.,:/'\u2019+\-eETZ\uff0e]*$|.*\d:\d\d|(?i:n/?a|nan|null)$")
 
 
@@ -160,7 +161,7 @@ class RowParser:
 
     def __init__(self, source: Source, layout: Layout, places: dict[str, int], mark: str) -> None:
         self._source, self._mark = source, mark
-        self._lines = self._damaged = 0
+        self._lines = self._damaged = self._blanks = 0
         self._words: list[bytes] = []  # the lines without any value since the last that had one
         self._has_value = re.compile(rb'(?:^|%b)[\s"=+.,-]*\d' % re.escape(layout.separator.encode())).search
         spelt = any(re.search(r"\d[:T]", "".join(row[places.get(TIME, 0) :][:1])) for row in layout.sample)
@@ -180,6 +181,8 @@ class RowParser:
     def parse(self, lines: bytes) -> Iterator[pa.Table]:
         if self._layout.separator == SPACES:
             lines = b"\n".join(b" ".join(line.split()) for line in lines.splitlines()) + b"\n"
+        if len(self._names) == 1:
+            self._blanks += len(_BLANK_LINES.findall(lines))
         try:
             tables = self._parse_by_line(lines) if self._words else [self._parse_numbers(lines)]
         except pa.ArrowInvalid:
@@ -194,6 +197,13 @@ class RowParser:
             raise self._source.error(f"{cause}. Export it again.")
         what = "Lines left out for having the wrong number of cells"
         self._source.notes.count_lost(what, self._damaged, RECOPY)
+        if self._blanks < self._lines / 2:  # else its lines are spaced
+            self._source.notes.count_lost(
+                "Places where blank lines in its one column were skipped",
+                self._blanks,
+                "If they stand for lost samples, all later times are too early: write NaN in them. If not, "
+                "remove them.",
+            )
 
     def _parse_by_line(self, lines: bytes) -> Iterable[pa.Table]:
         rows: list[bytes] = []

@@ -257,7 +257,7 @@ class _Counter:
             return None
         step = float(np.median(rises))
         known = _MODULI + _ROUND_MODULI if len(falls) > 1 else _MODULI
-        fitting = [m for m in known if m > max(span, 4 * step) and m - falls.max() <= 5 * step]
+        fitting = [m for m in known if m > max(span, 4 * step) and 0 < m - falls.max() <= 5 * step]
         if not fitting:
             return None
         modulus = min(fitting, key=lambda m: abs(m - np.median(falls) - step))

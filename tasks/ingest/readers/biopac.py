@@ -8,7 +8,7 @@ import numpy as np
 
 from breathtalk.tasks.ingest.channels import choose_channels
 from breathtalk.tasks.ingest.source import BLOCK_ROWS, Block, Floats, Reader, Source
-from breathtalk.tasks.ingest.stamps import checked_rate, start_s
+from breathtalk.tasks.ingest.stamps import checked_rates, start_s
 
 _REVISIONS = range(30, 200)
 
@@ -29,8 +29,9 @@ def read(source: Source) -> Iterator[Block]:
         recording = bioread.read_headers(file)
         chosen = choose_channels([f"{c.name} ({c.units})" for c in recording.channels], source)
         begins, zeros = _segments(recording, source)
-        for role, channel in chosen.items():
-            rate_hz, done = checked_rate(source, recording.channels[channel.place].samples_per_second), 0
+        stated_hz = {role: recording.channels[each.place].samples_per_second for role, each in chosen.items()}
+        for role, rate_hz in checked_rates(source, stated_hz).items():
+            channel, done = chosen[role], 0
             for part in _parts(file, recording, channel.place):
                 elapsed = (done + np.arange(len(part))) / rate_hz
                 segment = np.searchsorted(begins[1:], elapsed, side="right")

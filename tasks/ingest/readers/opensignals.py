@@ -97,9 +97,9 @@ def _by_counter(
         counts = channels.pop(_COUNTER)
         if len(rows := np.flatnonzero(~np.isnan(counts))):
             steps = np.diff(counts[rows], prepend=counts[rows[0]] - 1 if count is None else count)
-            steps = np.where(steps > 0, steps, np.maximum(steps % wrap, 1))
-            ticks = tick + np.cumsum(steps)
-            tick, count, lost = ticks[-1], counts[rows[-1]], lost or bool((steps > 1).any())
+            steps = np.where(steps > 0, steps, steps % wrap)
+            ticks = tick + np.cumsum(np.maximum(steps, 1))
+            tick, count, lost = ticks[-1], counts[rows[-1]], lost or bool((steps != 1).any())
             yield Block(first_s + ticks / rate_hz, {role: values[rows] for role, values in channels.items()})
     if is_bitalino and lost:
         source.notes.warn(

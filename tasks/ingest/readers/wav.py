@@ -43,7 +43,8 @@ def read(
         if wav_rate(source):
             note_cut(source, path)
         # A sound card's rate is brought down by averaging, which leaves a belt's few hertz as they are.
-        averaged = file.samplerate // _REDUCED_HZ if file.samplerate > MAX_RATE_HZ else 1
+        too_fast = (source.settings.rate_hz or file.samplerate) > MAX_RATE_HZ
+        averaged = file.samplerate // _REDUCED_HZ if too_fast else 1
         size = BLOCK_ROWS // averaged * averaged
 
         def parts() -> Iterator[dict[str, Floats]]:

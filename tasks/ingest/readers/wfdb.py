@@ -19,7 +19,7 @@ from breathtalk.tasks.ingest.source import (
     neighbours,
     plain_name,
 )
-from breathtalk.tasks.ingest.stamps import checked_rate, counted, start_s
+from breathtalk.tasks.ingest.stamps import checked_rates, counted, start_s
 
 _RECORD_LINE = re.compile(rb"(?:\s*#.*\n)*\s*[-\w]+(/\d+)?[ \t]+\d+\b.*\n(?:\s*#.*\n)*\s*(\S+)[ \t]+\d")
 _SAMPLE_COUNT = re.compile(rb"(?m)^([ \t]*[-\w]+[ \t]+\d+[ \t]+\S+[ \t]+)0+\b")
@@ -67,9 +67,10 @@ def read(source: Source) -> Iterator[Block]:
             record.with_suffix(".hea").write_bytes(counted_line)
         clock = None if header.base_time == time(0) else header.base_time  # 0:0:0 is also for unknown
         first_s = start_s(source, header.base_datetime or clock)
-        for role, channel in chosen.items():
-            rate_hz = checked_rate(source, header.fs * (header.samps_per_frame[channel.place] or 1))
-            yield from counted(({role: part} for part in _parts(record, header, channel)), first_s, rate_hz)
+        stated_hz = {role: header.fs * (header.samps_per_frame[c.place] or 1) for role, c in chosen.items()}
+        for role, rate_hz in checked_rates(source, stated_hz).items():
+            parts = ({role: part} for part in _parts(record, header, chosen[role]))
+            yield from counted(parts, first_s, rate_hz)
 
 
 def _parts(record: Path, header: Any, channel: Chosen) -> Iterator[Floats]:

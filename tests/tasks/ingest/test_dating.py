@@ -156,3 +156,53 @@ def test_minutes_and_seconds_need_only_the_start(stamped):
 def test_counted_rows_that_hide_a_pause_warn(stamped):
     stamps = spelt(START + TIMES + LATER * 600, "%Y-%m-%d %H:%M")
     assert "has pauses" in stamped(stamps, **GIVEN, rate_hz=25).ingestion.warning
+
+
+def test_a_stray_zero_is_not_the_first_sample(stamped, chest):
+    uptime = np.where(np.arange(len(TIMES)) == 500, 0, 5000 + TIMES).round(2)
+    result = stamped(uptime, **FIRST_SAMPLE)
+    assert result.ingestion.start_s == START and result.error(chest) < 0.001
+    assert "as if its times were uptime" in stamped(uptime, **GIVEN).ingestion.warning
+
+
+def test_a_second_recording_from_zero_is_no_overflow_of_a_smaller_counter(ingest, chest):
+    def recording(seconds, seed):
+        times = np.arange(seconds * 25) / 25
+        return pd.DataFrame({"time": times, "respiration": chest(times, seed)}).to_csv(index=False).encode()
+
+    result = ingest(recording(600, 0) + recording(200, 1), source=GIVEN)
+    assert result.seconds() == 600 and result.error(chest) < 0.001
+    assert "clock is set back" in result.ingestion.warning
+
+
+@pytest.mark.parametrize(("hour", "half"), [(3, "PM"), (12, "a.m.")])
+def test_am_and_pm_in_a_column_of_their_own_are_not_passed_over(ingest, chest, hour, half):
+    table = {"time": spelt(START + (hour - 10) * 3600 + TIMES), "half": half, "respiration": chest(TIMES)}
+    with pytest.raises(InputError, match=f"has {half} in a column of its own"):
+        ingest(table)
+
+
+@pytest.mark.parametrize(("hour", "half"), [(10, "AM"), (15, "PM")])
+def test_a_column_of_am_and_pm_that_changes_nothing_is_no_fault(ingest, chest, hour, half):
+    first_s = START + (hour - 10) * 3600
+    found = ingest({"time": spelt(first_s + TIMES), "visit": half, "respiration": chest(TIMES)}).ingestion
+    assert found.start_s == first_s and not found.warning
+
+
+def test_dates_under_another_name_are_doubted_until_confirmed(ingest, chest, assert_right):
+    table = {"enrolled": "2025-03-04", "time": spelt(START + TIMES, "%H:%M:%S.%f"), "resp": chest(TIMES)}
+    assert "taken from `enrolled`" in ingest(table).ingestion.warning
+    assert_right(ingest(table, source={"columns": {"date": "enrolled"}}))
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_blank_lines_among_counted_samples_get_a_warning(ingest, chest, assert_right, line_end):
+    def counted(lines, between=line_end):
+        return ingest(between.join(["respiration", *lines, "", ""]).encode(), source=GIVEN | {"rate_hz": 25})
+
+    lines = [f"{value:.5f}" for value in chest(TIMES)]
+    assert_right(counted(lines))
+    assert_right(counted(lines, between=2 * line_end))
+    assert "skipped: 1. If" in counted(lines[:1000] + [""] * 500 + lines[1500:]).ingestion.warning
+    mended = counted(lines[:1000] + ["NaN"] * 500 + lines[1500:])
+    assert mended.seconds() == 220 and mended.error(chest) < 0.001

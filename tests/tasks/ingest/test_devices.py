@@ -177,6 +177,16 @@ def test_opensignals_hdf5_and_what_its_counter_can_show(tmp_path, read, device):
     assert ("modulo 16" in result.ingestion.warning) == ("bitalino" in device)
 
 
+def test_a_bitalinos_counter_that_stands_still_is_a_loss(tmp_path, read):
+    ticks = np.delete(np.arange(6000), np.s_[1000:1015])
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        group = file.create_group("00:07:80:3B:46:61")
+        group.attrs.update({"sampling rate": 100, "date": "2025-3-4", "time": "10:0:0", "device": "bitalino"})
+        group["raw/nSeq"], group["raw/channel_1"] = ticks[:, None] % 16, belt(ticks / 100)[:, None]
+        group["raw/channel_1"].attrs["sensor"] = "RESPIRATION"
+    assert "Samples were lost" in read("a.h5").ingestion.warning
+
+
 @pytest.mark.parametrize("packet", [1, 25])
 def test_json_lines(tmp_path, read, packet):
     samples = belt(minute(25)).round(1).reshape(-1, packet).tolist()
@@ -217,3 +227,31 @@ def test_wfdb_differences_run_on_from_block_to_block(tmp_path, read, monkeypatch
     with pytest.raises(InputError, match="began at 10:00:00"):
         read("r.hea")
     assert_clean(read("r.hea", start=date(2025, 3, 4)), "wfdb")
+
+
+def test_a_date_in_the_settings_is_local_though_the_header_is_in_utc(tmp_path, read):
+    (tmp_path / "info.json").write_text(json.dumps({"start": START * 256, "user": 1}))
+    soundfile.write(tmp_path / "respiration_thoracic.wav", belt(minute(128)).astype(np.int16), 128)
+    late_on_the_third = read("respiration_thoracic.wav", "Pacific/Pago_Pago", start=date(2025, 3, 3))
+    assert_clean(late_on_the_third, "hexoskin")
+
+
+def test_rate_hz_replaces_a_sound_cards_rate(tmp_path, read):
+    soundfile.write(tmp_path / "belt.wav", belt(minute(100)).astype(np.int16), 8000)
+    assert_clean(read("belt.wav", start=BEGAN, sound=False, rate_hz=100), "wav")
+
+
+def test_rate_hz_is_the_belts_and_slower_channels_keep_in_step(tmp_path, read):
+    wfdb.wrsamp(
+        "r",
+        10,
+        ["mV", "g"],
+        ["RESP", "acc_x"],
+        e_p_signal=[belt(minute(100)), belt(minute(50)) / 4000],
+        samps_per_frame=[2, 1],
+        fmt=["16", "16"],
+        base_datetime=BEGAN,
+        write_dir=str(tmp_path),
+    )
+    assert_clean(result := read("r.hea", rate_hz=100), "wfdb")
+    assert result.seconds(channel="acc_x") == pytest.approx(60, abs=0.1)

@@ -39,3 +39,16 @@ def test_a_clock_set_back_does_not_interleave_two_signals(record):
 
 def test_a_flat_signal_with_shared_stamps_is_not_repeats(record):
     assert record(np.floor(TIMES), np.ones_like(TIMES)).seconds() == 100
+
+
+@pytest.mark.parametrize("late_s", [0, 0.01])
+def test_the_accelerometers_rows_may_follow_the_belts(ingest, late_s):
+    empty = np.full(len(TIMES), np.nan)
+    table = {
+        "time": 1_741_082_400 + np.r_[TIMES, TIMES + late_s],
+        "respiration": np.r_[VALUES, empty],
+        "acc_x": np.r_[empty, VALUES / 100],
+    }
+    result = ingest(table)
+    assert result.samples()[1] == pytest.approx(VALUES) and not result.ingestion.warning
+    assert result.seconds(channel="acc_x") == pytest.approx(100, abs=0.05)
