@@ -20,7 +20,7 @@ from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, DaySignals, Polarit
 from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.belt.breaths import detect_breaths
 from breathtalk.tasks.belt.encoder.inputs import STEP_S, STEP_SAMPLES, WAVE_RATE_HZ
-from breathtalk.tasks.belt.encoder.network import Output, encode
+from breathtalk.tasks.belt.encoder.network import SPEECH_PREFIX, Output, encode
 from breathtalk.tasks.belt.features import breath_features
 from breathtalk.tasks.belt.methods import method_named
 from breathtalk.tasks.belt.quality import screen, without_breathless_time, without_noise
@@ -175,7 +175,8 @@ def upright_odds(
 ) -> NDArray[np.float64]:
     """Log-odds that inhaling goes up in each stretch. `wave` and `usable` are at WAVE_RATE_HZ."""
     spans = (slice(*edges) for edges in (stretches * WAVE_RATE_HZ).astype(int))
-    own = np.array([_evidence(wave[span], usable[span], encoder) for span in spans])
+    wide = {name: array for name, array in encoder.items() if not name.startswith(SPEECH_PREFIX)}
+    own = np.array([_evidence(wave[span], usable[span], wide) for span in spans])
     lengths = np.diff(stretches).ravel()
     others = ((own * lengths).sum() - own * lengths) / np.maximum(lengths.sum() - lengths, _FULL_EVIDENCE_S)
     return own + others.clip(-_SAME_AS_DAY_ODDS, _SAME_AS_DAY_ODDS)

@@ -22,15 +22,21 @@ SLOT_S = 600
 
 Group = tuple[str, ...]  # channels that share their rows
 _MARGIN_S = 30  # wider than any filter or bridged gap, so that a slot's edges leave no trace
+_MEMORY_BYTES = 64 << 20  # a usual day's rows, which are then spared the disk
+_PART_BYTES = 200  # what a part costs besides its rows
 
 
 class Spool:
-    """Slot `k` holds the rows from `k * SLOT_S` seconds since 1970, in the order they came."""
+    """Slot `k` holds the rows from `k * SLOT_S` seconds since 1970, in the order they came.
+
+    The first rows stay in memory, and the rest go to the scratch file.
+    """
 
     def __init__(self, scratch: IO[bytes], source: Source) -> None:
         self._scratch, self._source = scratch, source
-        self._size = 0
-        # Offset and row count of each part, in turn. A shuffled file has millions of parts.
+        self._size, self._room = 0, _MEMORY_BYTES
+        self._in_memory: dict[tuple[int, Group], list[Floats]] = defaultdict(list)
+        # Offset and row count of each part on disk, in turn. A shuffled file has millions of parts.
         self._parts: dict[tuple[int, Group], array[int]] = defaultdict(lambda: array("q"))
         self.rows: dict[tuple[int, Group], int] = defaultdict(int)
 
@@ -44,15 +50,14 @@ class Spool:
             self._write(int(slots[start]), block, slice(start, end))
 
     def read(self, slot: int, group: Group) -> Block:
-        parts = self._parts[slot, group]
-        table = np.empty((1 + len(group), self.rows[slot, group]))
-        done = 0
+        """Each slot can be read once."""
+        tables, parts = self._in_memory.pop((slot, group), []), self._parts.pop((slot, group), array("q"))
         for offset, rows in zip(parts[::2], parts[1::2], strict=True):
             self._scratch.seek(offset)
-            part = np.frombuffer(self._scratch.read(len(table) * rows * table.itemsize))
-            table[:, done : done + rows] = part.reshape(len(table), rows)
-            done += rows
-        return Block(table[0], dict(zip(group, table[1:], strict=True)))
+            content = self._scratch.read((1 + len(group)) * rows * np.dtype(np.float64).itemsize)
+            tables.append(np.frombuffer(content).reshape(-1, rows))
+        times, *values = np.concatenate(tables, axis=1)
+        return Block(times, dict(zip(group, values, strict=True)))
 
     def _write(self, slot: int, block: Block, rows: slice) -> None:
         key, count = (slot, tuple(block.channels)), rows.stop - rows.start
@@ -62,10 +67,14 @@ class Spool:
                 f"it has over {MAX_RATE_HZ:,} rows a second. Check that its clock runs, or export it "
                 "at a lower rate."
             )
-        self._parts[key].extend((self._size, count))
-        self._scratch.seek(self._size)
-        for column in (block.times, *block.channels.values()):
-            self._size += self._scratch.write(np.ascontiguousarray(column[rows], np.float64).data)
+        table = np.array([column[rows] for column in (block.times, *block.channels.values())], np.float64)
+        self._room -= table.nbytes + _PART_BYTES
+        if self._room > 0:
+            self._in_memory[key].append(table)
+        else:
+            self._parts[key].extend((self._size, count))
+            self._scratch.seek(self._size)
+            self._size += self._scratch.write(table.data)
 
 
 def stretches(spool: Spool, source: Source, left_out: set[str]) -> Iterator[Stretch]:

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -76,11 +77,12 @@ class Clash:
 def by_day(stretches: Iterable[Stretch], calendar: Calendar) -> Iterator[tuple[date, list[Stretch]]]:
     """Group stretches that come in order of their first points, holding at most two days."""
     open_days: dict[date, list[Stretch]] = {}
+    day_of = lru_cache(maxsize=2)(calendar.day_of)  # a slot's channels all ask the same
     for stretch in stretches:
-        today = calendar.day_of(stretch.first / RATE_HZ)
+        today = day_of(stretch.first / RATE_HZ)
         for day in sorted(day for day in open_days if day < today):
             yield day, open_days.pop(day)
-        for day in {today, calendar.day_of((stretch.stop - 1) / RATE_HZ)}:
+        for day in {today, day_of((stretch.stop - 1) / RATE_HZ)}:
             start_s, end_s = calendar.bounds(day)
             if part := stretch.within(start_s * RATE_HZ, end_s * RATE_HZ):
                 open_days.setdefault(day, []).append(part)

@@ -175,8 +175,10 @@ def _marks(runs: _Runs, name: str, known: set[float]) -> list[float]:
         return sorted(marks)
     ordered = _sorted_sample(steps)
     suspects = _suspects(levels, _ABRUPT * ordered[len(ordered) // 4])
+    if name != RESPIRATION:  # it jumps all the time, and only a usual mark will count
+        suspects &= (levels == np.rint(levels)) | (levels < -999)
     found, counts = np.unique(levels[suspects & ~long], return_counts=True)
-    candidates = {level for level in found.tolist() if level in _USUAL_MARKS}
+    candidates = set(found.tolist()) & _USUAL_MARKS
     if name == RESPIRATION:  # an accelerometer does jump to the ends of its range, when it is knocked
         candidates |= {found[place] for place in np.argsort(-counts)[:3] if counts[place] >= 3}
     for level in candidates.difference(marks):

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from breathtalk.tasks.ingest import gridding
+
 TIMES = np.arange(550 * 25, 650 * 25) / 25
 VALUES = np.round(20 * np.sin(TIMES))  # coarse, so that neighbours are often equal
 ROWS = np.arange(len(TIMES))
@@ -52,3 +54,11 @@ def test_the_accelerometers_rows_may_follow_the_belts(ingest, late_s):
     result = ingest(table)
     assert result.samples()[1] == pytest.approx(VALUES) and not result.ingestion.warning
     assert result.seconds(channel="acc_x") == pytest.approx(100, abs=0.05)
+
+
+@pytest.mark.parametrize("memory_bytes", [0, 30_000])
+def test_rows_that_wait_on_disk_keep_their_place_behind_those_in_memory(ingest, monkeypatch, memory_bytes):
+    monkeypatch.setattr(gridding, "_MEMORY_BYTES", memory_bytes)
+    monkeypatch.setattr("breathtalk.tasks.ingest.source.CHUNK_BYTES", 4096)
+    result = ingest({"time": 1_741_082_400 + np.floor(TIMES), "respiration": VALUES})
+    assert result.samples()[1] == pytest.approx(VALUES) and not result.ingestion.message
