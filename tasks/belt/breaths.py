@@ -119,7 +119,8 @@ def _overlong(points: NDArray[np.int64]) -> NDArray[np.bool_]:
     lengths = np.diff(points, append=points[-1])
     usual = np.empty_like(lengths)
     for phase in (0, 1):
-        usual[phase::2] = ndimage.median_filter(lengths[phase::2], _NEIGHBOURING_SWINGS // 2)
+        # As a row: given an even width and few values, SciPy's filter for one dimension reads past their end.
+        usual[phase::2] = ndimage.median_filter(lengths[None, phase::2], (1, _NEIGHBOURING_SWINGS // 2))[0]
     usual_cycle = usual + np.roll(usual, 1)
     return (lengths > usual + _OVERLONG_CYCLES * usual_cycle) | (lengths > _OVERLONG_S * RATE_HZ)
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from breathtalk.schemas.signals import RATE_HZ, Activity, Quality, Screening
-from breathtalk.tasks.belt.breaths import detect_breaths
+from breathtalk.tasks.belt.breaths import _overlong, detect_breaths
 
 
 def detect(wave, quality=None, activity=Activity.STILL):
@@ -74,3 +74,12 @@ def test_breaths_are_ordered_and_avoid_lost_time_whatever_the_signal(seed, step)
     assert (np.diff(breaths) > 0).all()
     assert (breaths[1:, 0] >= breaths[:-1, 2]).all()
     assert all((quality[int(start) : int(end) + 1] == Quality.OK).all() for start, _, end in breaths)
+
+
+def test_a_short_stretchs_usual_swing_is_the_median_of_its_mirror_image():
+    """SciPy's filter for one dimension read past the end of five values, so results varied by chance."""
+    for points in np.cumsum(np.random.default_rng(0).integers(10, 150, size=(300, 10)), axis=1):
+        lengths = np.diff(points, append=points[-1])
+        mirrored = np.pad(lengths.reshape(-1, 2), ((6, 5), (0, 0)), "symmetric")
+        usual = np.ravel([np.sort(mirrored[k : k + 12], axis=0)[6] for k in range(5)])
+        assert np.array_equal(_overlong(points), lengths > usual + 0.35 * (usual + np.roll(usual, 1)))
