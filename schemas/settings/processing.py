@@ -93,9 +93,10 @@ class AdaptationSettings(Section):
         "refitted on.",
     )
     evidence_shift: bool = Field(
-        default=True,
+        default=False,
         description="Lower the threshold for conversation at a site where the model's evidence for it is "
-        "weaker than in the laboratory. Only for the default method.",
+        "weaker than in the laboratory. This helps where people say little, but does harm where they move "
+        "about. Only for the default method.",
     )
     conversation_share: Literal["model", "estimate"] | Annotated[float, Field(gt=0, lt=1)] = Field(
         default="model",

@@ -99,7 +99,8 @@ def evidence_shift(lab: NDArray[np.float64], labels: NDArray[np.bool_], field: N
 
     The site's evidence is fitted as two classes, each with a mean of its own, and the point midway between
     them is compared. A belt that blurs the classes moves both towards that point, and so changes nothing.
-    Nor is there a shift unless the site has both classes, and its upper one looks like conversation.
+    Clearer quiet is no reason either, so the drop counts only as far as the upper class shares it. Nor is
+    there a shift unless the site has both classes, and its upper one looks like conversation.
     """
     classes = (lab[~labels], lab[labels])
     lab_means, spreads = np.array([[each.mean(), max(each.std(), 0.1)] for each in classes]).T
@@ -108,7 +109,7 @@ def evidence_shift(lab: NDArray[np.float64], labels: NDArray[np.bool_], field: N
         log_density = -(((field[:, None] - means) / spreads) ** 2) / 2 - np.log(spreads)
         membership = special.softmax(log_density + np.log(shares), axis=1) + 1e-12
         means, shares = field @ membership / membership.sum(axis=0), membership.mean(axis=0)
-    drop = float((lab_means - means).mean())
+    drop = float(min((lab_means - means).mean(), lab_means[1] - means[1]))
     if drop <= _IGNORED_SHIFT or means[1] <= 0 or shares.min() < _LEAST_CLASS_SHARE:
         return 0.0
     # Breiman's garrote: it sets in smoothly, and follows a large drop almost in full.

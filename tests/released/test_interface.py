@@ -185,9 +185,9 @@ def test_commands_and_flags(command):
 
 
 def test_settings():
-    # This step helped no site, so switching it off is a correction.
-    weights = "adaptation.importance_weights"
-    corrected = {weights: RELEASED["settings"][weights] | {"default": "False"}}
+    # These steps don't help at every site, and one does harm, so switching them off is a correction.
+    steps = ("adaptation.importance_weights", "adaptation.evidence_shift")
+    corrected = {step: RELEASED["settings"][step] | {"default": "False"} for step in steps}
     assert not broken_promises(RELEASED["settings"] | corrected, describe_settings())
 
 

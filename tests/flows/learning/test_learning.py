@@ -205,7 +205,7 @@ def test_adapt_previews_replaces_and_can_be_undone(cli, study, run_in_process):
     assert "the same calibration" in cli("adapt", study)[1]
     (file,) = (study / "models/calibrations/main").glob("*.npz")
     old, before = file.read_bytes(), daily(cli, study)
-    configure(study, adaptation="conversation_share = 0.0001")
+    configure(study, adaptation="conversation_share = 1e-12")
     preview = cli("adapt", study, "--dry-run")[1]
     assert file.read_bytes() == old
     assert cli("adapt", study, "--site", "main")[0] == 0

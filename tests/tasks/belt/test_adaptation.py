@@ -57,6 +57,7 @@ def test_the_share_is_recovered_without_labels(share):
         pytest.param(-4, 4, 0.3, 0, id="like the laboratory"),
         pytest.param(-5, 1, 0.4, -1.7, id="people who say little"),
         pytest.param(-2, 2, 0.3, 0, id="a belt that blurs the classes"),
+        pytest.param(-7, 4, 0.3, 0, id="only the quiet is clearer"),
         pytest.param(-2, 6, 0.3, 0, id="more evidence never raises the threshold"),
         pytest.param(-7, 4, 0.0, 0, id="a silent site"),
         pytest.param(-8, -2, 0.4, 0, id="a silent site with two kinds of people"),

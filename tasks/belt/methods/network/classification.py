@@ -8,29 +8,61 @@ from breathtalk.schemas.belt import BeltDay, Verdicts
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.tasks.belt.segments import conversation_probability
 from breathtalk.tasks.linear import log_odds
+from breathtalk.tasks.runs import runs
+
+Floats = NDArray[np.float64]
 
 _LONE_REMARK_ODDS = -2.0  # outside a conversation, speech needs about seven times the evidence
+_QUIET_REACH_S = 3600  # to either side, so that a night's sleep sets no level for the day
+_USUAL_QUIET_WORTH_S = 300  # with less quiet of their own than this, a wearer is mostly taken to be usual
 
 
 def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Verdicts:
-    arrays = model.arrays | (calibration.arrays if calibration else {})
-    evidence = log_odds(day.select(model.parameters["features"]), arrays["conversation"])
-    conversation = segment(
-        day,
-        evidence,
-        model.parameters["evidence_span_s"],
-        model.parameters["mean_conversation_s"],
-        arrays["share"].item(),
-    )
-    odds = log_odds(day.select(model.parameters["speaking_features"]), arrays["speaking"])
+    arrays, parameters = model.arrays | (calibration.arrays if calibration else {}), model.parameters
+    start_s, _, end_s = day.times_s.T
+
+    def segment(evidence: Floats) -> Floats:
+        # Neighbouring breaths share their evidence, so it counts in full only once in a span.
+        tempered = evidence * (end_s - start_s) / parameters["evidence_span_s"]
+        mean_s, share = parameters["mean_conversation_s"], arrays["share"].item()
+        return conversation_probability((start_s + end_s) / 2, tempered, mean_s, share)
+
+    evidence = log_odds(day.select(parameters["features"]), arrays["conversation"])
+    conversation = segment(evidence)
+    if "usual_quiet" in arrays:  # models of release 0.1.0 stop at the first pass
+        excess = evidence - log_odds(arrays["usual_quiet"], arrays["conversation"])
+        evidence = evidence - parameters["own_quiet_weight"] * _own_quiet(day, excess, 1 - conversation)
+        lenient = segment(evidence + parameters["faint_talk_odds"])
+        conversation = _with_faint_talk(day, segment(evidence), lenient, parameters["faint_talk_s"])
+    odds = log_odds(day.select(parameters["speaking_features"]), arrays["speaking"])
     speech = conversation * special.expit(odds) + (1 - conversation) * special.expit(odds + _LONE_REMARK_ODDS)
     return Verdicts(speech > 0.5, conversation > 0.5, speech, conversation)
 
 
-def segment(
-    day: BeltDay, evidence: NDArray[np.float64], span_s: float, mean_conversation_s: float, share: float
-) -> NDArray[np.float64]:
-    """Neighbouring breaths share their evidence, so it counts in full only once in `span_s`."""
+def _own_quiet(day: BeltDay, excess: Floats, quiet: Floats) -> Floats:
+    """For each breath, the mean of `excess` over the quiet time around it. `quiet` is a probability.
+
+    Some people, and some belts, look more like talk than others whatever they do.
+    """
     start_s, _, end_s = day.times_s.T
-    tempered = evidence * (end_s - start_s) / span_s
-    return conversation_probability((start_s + end_s) / 2, tempered, mean_conversation_s, share)
+    first, stop = np.searchsorted(start_s, [start_s - _QUIET_REACH_S, start_s + _QUIET_REACH_S])
+
+    def nearby(values: Floats) -> Floats:
+        total = np.append(0, np.cumsum(values))
+        return total[stop] - total[first]
+
+    quiet_s = quiet * (end_s - start_s)
+    return nearby(quiet_s * excess) / (nearby(quiet_s) + _USUAL_QUIET_WORTH_S)
+
+
+def _with_faint_talk(day: BeltDay, strict: Floats, lenient: Floats, least_s: float) -> Floats:
+    """Take the lenient probability where it alone finds conversation, if that lasts.
+
+    People who say little give faint evidence for minutes. Leniency throughout would blur starts and ends.
+    """
+    start_s, _, end_s = day.times_s.T
+    conversation = strict.copy()
+    for first, stop in runs((lenient > 0.5) & (strict <= 0.5)):
+        if (end_s[first:stop] - start_s[first:stop]).sum() >= least_s:
+            conversation[first:stop] = lenient[first:stop]
+    return conversation

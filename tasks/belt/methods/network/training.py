@@ -1,5 +1,7 @@
 """Fit the default method. Speaking labels are fixed where known and latent elsewhere."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
@@ -9,12 +11,15 @@ from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import RATE_HZ, Activity
 from breathtalk.tasks.belt.methods._training import require_both_classes
-from breathtalk.tasks.belt.methods.network.classification import segment
+from breathtalk.tasks.belt.methods.network.classification import classify
 from breathtalk.tasks.linear import balanced, fit_logistic, log_odds
 
 CONVERSATION_FEATURES = (*NETWORK_FEATURES, *RHYTHM_FEATURES)
 _REFERENCE_ROWS = 20_000
 _EVIDENCE_SPANS_S = (4.0, 8.0, 16.0, 32.0)
+_OWN_QUIET_WEIGHT = 0.5  # the threshold lies midway between the classes, so it moves half as far as one
+# The most lenient that raised no false alarm at rest or at a desk, on the public `train` split.
+_FAINT_TALK = {"faint_talk_odds": 1.0, "faint_talk_s": 150.0}
 _ENOUGH_OF_EACH = 200  # breaths known as speaking, and as listening, to learn from every feature
 _EM_ROUNDS = 5
 _TYPICAL_CONVERSATION_S, _TYPICAL_WORTH = 229.0, 3  # mConverse's mean counts as this many conversations
@@ -37,25 +42,25 @@ def fit(
     speaking_features, speaking_coefficients = _fit_speaking(
         features[conversation == 1], speaking[conversation == 1], settings.speaking_share
     )
-    wrong = {
-        span_s: _wrong_breaths(days, names, coefficients, span_s, mean_s, share)
-        for span_s in _EVIDENCE_SPANS_S
-    }
     parameters = {
         "features": list(names),
         "speaking_features": speaking_features,
         "mean_conversation_s": mean_s,
-        "evidence_span_s": min(wrong, key=wrong.__getitem__),
+        "own_quiet_weight": _OWN_QUIET_WEIGHT,
+        **_FAINT_TALK,
     }
     arrays = {
         "conversation": coefficients,
         "speaking": speaking_coefficients,
         "share": np.array(share),
+        "usual_quiet": reference[~labels].mean(axis=0, dtype=float, keepdims=True),
         "reference.features": reference,
         "reference.conversation": labels,
         "reference.active": np.concatenate([_active(day) for day in days])[rows],
     }
-    return Model("network", parameters, arrays, ModelCard(summary="The default method."))
+    model = Model("network", parameters, arrays, ModelCard(summary="The default method."))
+    spans = (replace(model, parameters=parameters | {"evidence_span_s": s}) for s in _EVIDENCE_SPANS_S)
+    return min(spans, key=lambda candidate: _wrong_breaths(days, candidate))
 
 
 def fit_conversation(
@@ -83,19 +88,10 @@ def _mean_conversation_s(days: list[LabelledDay]) -> float:
     return (seconds + _TYPICAL_WORTH * _TYPICAL_CONVERSATION_S) / (ends + _TYPICAL_WORTH)
 
 
-def _wrong_breaths(
-    days: list[LabelledDay],
-    names: tuple[str, ...],
-    coefficients: NDArray[np.float64],
-    span_s: float,
-    mean_s: float,
-    share: float,
-) -> int:
+def _wrong_breaths(days: list[LabelledDay], model: Model) -> int:
     total = 0
     for day in days:
-        evidence = log_odds(day.day.select(names), coefficients)
-        truth = day.by_breath(day.conversation)
-        found = segment(day.day, evidence, span_s, mean_s, share) > 0.5
+        truth, found = day.by_breath(day.conversation), classify(day.day, model, None).in_conversation
         total += int((found != truth)[truth != UNKNOWN].sum())
     return total
 
