@@ -14,6 +14,8 @@ from breathtalk.flows.stages import ingest as ingest_stage
 from breathtalk.schemas.errors import MissingFilesError, SettingsError
 from breathtalk.tasks import ingest
 
+pytestmark = pytest.mark.slow
+
 
 def minutes(small):
     return list(small.table("daily").recorded_minutes.round())
@@ -161,7 +163,6 @@ def test_a_temporary_name_waits_and_a_fresh_file_does_not(small, run_in_process)
     assert minutes(small) == [6, 5] and set(small.table("files").status) == {"ok"}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("reader", ["file_checksum", "ingest_file"])
 @pytest.mark.parametrize("is_new", [True, False])
 def test_a_file_that_grows_while_it_is_read_waits(

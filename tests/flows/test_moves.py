@@ -15,6 +15,8 @@ from breathtalk.flows.manage.withdrawal import withdraw
 from breathtalk.flows.plan.status import preview
 from breathtalk.schemas.errors import SettingsError
 
+pytestmark = pytest.mark.slow
+
 TEN = pd.Timestamp("2025-03-04 10:00")
 SITES = """
 name = "moves"

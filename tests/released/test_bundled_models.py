@@ -14,6 +14,8 @@ from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.runtime.execution import execute_in_process
 from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
 
+pytestmark = pytest.mark.slow
+
 SENSORS = ("belt", "accelerometer")
 
 

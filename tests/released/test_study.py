@@ -9,6 +9,8 @@ from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.runtime.execution import execute_in_process
 
+pytestmark = pytest.mark.slow
+
 RESULTS = [
     "participants",
     "daily",

@@ -76,6 +76,7 @@ def test_input_without_a_sample_fails_and_leaves_no_file(live, send, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_stall_is_unusable_and_verdicts_resume(live, send, talking, monkeypatch):
     monkeypatch.setattr(sources, "STALL_S", 0.5)
     noticed, silence = threading.Event(), Arrivals.silence

@@ -16,6 +16,8 @@ from breathtalk.flows.results.report import refresh as refreshing
 from breathtalk.schemas.model import ModelCard
 from breathtalk.tasks.simulate import DayPlan
 
+pytestmark = pytest.mark.slow
+
 
 def written(folder):
     pages = folder / "reports"

@@ -56,6 +56,7 @@ def test_source_weights_are_kernel_ridge_regression_about_the_mean():
 
 
 @pytest.mark.parametrize("kernel", ["emd", "density"])
+@pytest.mark.slow
 def test_transfer_wins_where_people_differ_as_their_distributions_do(kernel):
     means = {name: mean.value for name, mean in compare(crowd(6), kernel).means().items()}
     assert min(means["transferred"], means["person_dependent"]) > 0.9 > 0.6 > means["person_independent"]

@@ -41,7 +41,9 @@ def test_one_wild_stamp_makes_no_day(record):
     assert "standing alone in time: 1" in result.ingestion.message
 
 
-def test_memory_does_not_grow_with_the_file(tmp_path):
+def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(gridding, "_MEMORY_BYTES", 2 << 20)
+
     def peak_bytes(days):
         times = (1_741_046_400 + 86400 * np.arange(days)[:, None] + np.arange(0, 3600, 0.04)).ravel()
         pd.DataFrame({"time": times[::-1], "respiration": 1.0}).to_parquet(tmp_path / "long.parquet")

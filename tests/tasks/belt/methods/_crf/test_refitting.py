@@ -13,6 +13,8 @@ from breathtalk.tasks.belt.methods._crf.model import fit_transform, sequence_sta
 from breathtalk.tasks.belt.methods._crf.training import Reference
 from breathtalk.tasks.belt.methods._training import group_folds
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = TrainingSettings(rconverse={"penalties": (0.1,), "folds": 2})
 NO_STEPS = AdaptationSettings(importance_weights=False)
 
