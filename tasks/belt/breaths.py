@@ -117,10 +117,11 @@ def _min_swing(smooth: Wave, points: NDArray[np.int64]) -> Wave:
 def _overlong(points: NDArray[np.int64]) -> NDArray[np.bool_]:
     """The swings so much longer than their like that a shallow breath may hide in them."""
     lengths = np.diff(points, append=points[-1])
-    usual = np.empty_like(lengths)
+    usual, width = np.empty_like(lengths), _NEIGHBOURING_SWINGS // 2
     for phase in (0, 1):
-        # As a row: given an even width and few values, SciPy's filter for one dimension reads past their end.
-        usual[phase::2] = ndimage.median_filter(lengths[None, phase::2], (1, _NEIGHBOURING_SWINGS // 2))[0]
+        # Mirrored here: given an even width and few values, SciPy's filter reads past their end.
+        mirrored = np.pad(lengths[phase::2], width, "symmetric")
+        usual[phase::2] = ndimage.median_filter(mirrored, width)[width:-width]
     usual_cycle = usual + np.roll(usual, 1)
     return (lengths > usual + _OVERLONG_CYCLES * usual_cycle) | (lengths > _OVERLONG_S * RATE_HZ)
 
