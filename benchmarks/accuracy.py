@@ -137,7 +137,6 @@ def ablation_steps() -> Iterator[tuple[str, dict[str, Any]]]:
         yield f"only {name}", step
     yield f"only share, set to {FIELD_SHARE}", {"conversation_share": FIELD_SHARE}
     yield "only evidence shift", {"evidence_shift": True}
-    yield "default settings", AdaptationSettings().model_dump()
 
 
 def calibration_notes(fits: dict[str, Calibration]) -> Iterator[str]:

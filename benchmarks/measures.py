@@ -33,7 +33,7 @@ from breathtalk.flows.bundling.encoder_pools import partners
 from breathtalk.flows.bundling.lab_days import belt_signals, by_person, faded, joined, whole_wave
 from breathtalk.flows.bundling.recordings import Recording
 from breathtalk.schemas.belt import LabelledDay
-from breathtalk.schemas.settings.processing import AdaptationSettings, DailySettings
+from breathtalk.schemas.settings.processing import DailySettings
 from breathtalk.schemas.signals import RATE_HZ
 from breathtalk.tasks.belt.methods import network
 from breathtalk.tasks.day_tables.episodes import (
@@ -76,8 +76,8 @@ SITES: dict[str, tuple[float, Callable[[Wave], Wave]]] = {
     "Sampled and held at 10 Hz": (0.3, held_at_10_hz),
 }
 CALIBRATION_STEPS = {
-    "calibrated": AdaptationSettings().model_dump(),
-    "importance weights alone": {"importance_weights": True, "activity_enriched": True},
+    "evidence shift": {"evidence_shift": True, "activity_enriched": True},
+    "importance weights": {"importance_weights": True, "activity_enriched": True},
 }
 SILENT_SETS = {
     "bind": "BinD, watching a film",
@@ -111,7 +111,7 @@ def conversation_table(data: Path) -> Iterator[str]:
         days = lab_days(data, corpus, SPLIT)
         for name, fit in (
             ("lab model", None),
-            ("calibrated", calibrated(model, days, CALIBRATION_STEPS["calibrated"])),
+            ("evidence shift", calibrated(model, days, CALIBRATION_STEPS["evidence shift"])),
         ):
             tallies = tallied(model, days, fit)
             errors = np.abs([share_error([tally]) for tally in tallies])
@@ -120,7 +120,7 @@ def conversation_table(data: Path) -> Iterator[str]:
 
 
 def sites_table(data: Path) -> Iterator[str]:
-    """The same people at every site, with the laboratory model and with calibrations that have no labels."""
+    """The same people at every site, with the laboratory model and with each step that needs no labels."""
     model = bundled_model("belt")
     yield from header("Site", "balanced accuracy", "error in share", *CALIBRATION_STEPS, "median person's")
     for number, (name, (share, front_end)) in enumerate(SITES.items()):
@@ -128,7 +128,7 @@ def sites_table(data: Path) -> Iterator[str]:
         tallies = tallied(model, days)
         accuracy = score(tallies)["conversation"].figures["minute.balanced_accuracy"].value
         adapted = [tallied(model, days, calibrated(model, days, step)) for step in CALIBRATION_STEPS.values()]
-        errors = [*map(share_error, (tallies, *adapted)), np.median([share_error([t]) for t in adapted[0]])]
+        errors = [*map(share_error, (tallies, *adapted)), np.median([share_error([t]) for t in tallies])]
         yield row(name, f"{accuracy:.3f}", *(f"{100 * error:+.1f}" for error in errors))
 
 
