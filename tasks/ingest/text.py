@@ -30,7 +30,8 @@ from breathtalk.tasks.ingest.source import HEAD_BYTES, RECOPY, Source
 from breathtalk.tasks.ingest.tables import SAMPLE_ROWS, Table
 
 _MOST_TITLE_LINES = 200
-_SPOILT_CELL = re.compile(rb"(#{3,}|#[A-Z/0]+[!?]?)[,;\t|]")  # by a spreadsheet, and no comment
+# By a spreadsheet, and no comment. Alone on its line, it still holds a sample's place.
+_SPOILT_CELL = re.compile(rb"(#{3,}|#[A-Z/0]+[!?]?)[,;\t|]|(#N/A|#[A-Z/0]+[!?])$")
 _BLANK_LINES = re.compile(rb"\n[ \r]*\n(?=[ \r]*\S)")  # matches the last of a run
 _VALUE = re.compile(r"[=\"'+\-\u2212.,]*\d[\d\s.,:/'\u2019+\-eETZ\uff0e]*$|.*\d:\d\d|(?i:n/?a|nan|null)$")
 

@@ -204,5 +204,6 @@ def test_blank_lines_among_counted_samples_get_a_warning(ingest, chest, assert_r
     assert_right(counted(lines))
     assert_right(counted(lines, between=2 * line_end))
     assert "skipped: 1. If" in counted(lines[:1000] + [""] * 500 + lines[1500:]).ingestion.warning
-    mended = counted(lines[:1000] + ["NaN"] * 500 + lines[1500:])
-    assert mended.seconds() == 220 and mended.error(chest) < 0.001
+    for lost in ("NaN", "#N/A", "#DIV/0!"):
+        marked = counted(lines[:1000] + [lost] * 500 + lines[1500:])
+        assert marked.seconds() == 220 and marked.error(chest) < 0.001
