@@ -18,7 +18,7 @@ CONVERSATION_FEATURES = (*NETWORK_FEATURES, *RHYTHM_FEATURES)
 _REFERENCE_ROWS = 20_000
 _EVIDENCE_SPANS_S = (4.0, 8.0, 16.0, 32.0)
 _OWN_QUIET_WEIGHT = 0.5  # the threshold lies midway between the classes, so it moves half as far as one
-# The most lenient that raised no false alarm at rest or at a desk, on the public `train` split.
+# Chosen on the public `train` split, where more leniency added false alarms at rest and at a desk.
 _FAINT_TALK = {"faint_talk_odds": 1.0, "faint_talk_s": 150.0}
 _ENOUGH_OF_EACH = 200  # breaths known as speaking, and as listening, to learn from every feature
 _EM_ROUNDS = 5
