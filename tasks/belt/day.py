@@ -175,6 +175,7 @@ def upright_odds(
 ) -> NDArray[np.float64]:
     """Log-odds that inhaling goes up in each stretch. `wave` and `usable` are at WAVE_RATE_HZ."""
     spans = (slice(*edges) for edges in (stretches * WAVE_RATE_HZ).astype(int))
+    # The speech network says nothing of polarity, so it isn't run.
     wide = {name: array for name, array in encoder.items() if not name.startswith(SPEECH_PREFIX)}
     own = np.array([_evidence(wave[span], usable[span], wide) for span in spans])
     lengths = np.diff(stretches).ravel()

@@ -22,7 +22,8 @@ def in_order(block: Block, notes: Notes) -> Block:
     written = block
     if (block.times[1:] < block.times[:-1]).any():
         if len(sensors := _by_sensor(block)) > 1:
-            return _interleaved([in_order(rows, notes) for rows in sensors])
+            both = Block.joined([in_order(rows, notes) for rows in sensors])
+            return both.select(np.argsort(both.times, kind="stable"))
         notes.say("Rows out of order were sorted.")
         block = _sorted_packets(_without_second_passes(_oldest_first(block)))
     block = _without_echoes(block)
@@ -46,12 +47,6 @@ def _by_sensor(block: Block) -> list[Block]:
     if belt.any() and others.any() and not (belt & others).any():
         return [block.select(belt), block.select(others)]
     return [block]
-
-
-def _interleaved(blocks: list[Block]) -> Block:
-    channels = {name: np.concatenate([b.channels[name] for b in blocks]) for name in blocks[0].channels}
-    joined = Block(np.concatenate([block.times for block in blocks]), channels)
-    return joined.select(np.argsort(joined.times, kind="stable"))
 
 
 def _rows_lost(written: Block, kept: Block) -> int:

@@ -74,6 +74,12 @@ class Block:
         channels = {name: values[rows] for name, values in self.channels.items()}
         return Block(self.times[rows], channels, self.local)
 
+    @staticmethod
+    def joined(blocks: Sequence["Block"]) -> "Block":
+        """The rows of blocks that have the same channels, one block after another."""
+        channels = {name: np.concatenate([b.channels[name] for b in blocks]) for name in blocks[0].channels}
+        return Block(np.concatenate([block.times for block in blocks]), channels, blocks[0].local)
+
     def later(self, seconds: float) -> "Block":
         return replace(self, times=self.times + seconds) if seconds else self
 

@@ -216,15 +216,15 @@ class _WallClock:
 
     def repeated_hours(self) -> Iterator[Block]:
         for (_, channels), hour in self._waiting.items():
-            times = np.concatenate([block.times for block in hour.blocks])
+            rows = Block.joined(hour.blocks)
+            times = rows.times
             second_from = self._start_of_second_pass(times, self._rows_per_minute[channels])
             if second_from is None:
                 unclear = "Rows left out of the repeated autumn hour, their order unclear"
                 self._notes.count_lost(unclear, len(times), "Export times with their zone.")
                 continue
-            values = {name: np.concatenate([b.channels[name] for b in hour.blocks]) for name in channels}
             offsets = np.where(np.arange(len(times)) < second_from, *hour.offsets)
-            yield Block(times - offsets, values)
+            yield Block(times - offsets, rows.channels)
 
     def _start_of_second_pass(self, times: Floats, rows_per_minute: Counter[int]) -> int | None:
         set_back = np.flatnonzero(np.diff(times) < -_SET_BACK_S)
