@@ -151,6 +151,3 @@ def _not_worn(
     explained = tilt < np.maximum(_TILT_OVER_NOISE * noise / 5, _FAINTEST_TILT_G**2)
     lying[recorded] = explained & (noise < _LOUDEST_NOISE_G**2)
     return long_runs(lying, _LYING_S)
-
-
-LabelledMovement, MovementDay, movement_day = LabelledAxes, AccelerometerDay, accelerometer_day  # as in 0.1.0

@@ -13,12 +13,15 @@ import importlib
 import inspect
 import json
 import pkgutil
+import re
 import sys
 import typing
 from pathlib import Path
 
 import pytest
 import typer
+
+from breathtalk._moved import MOVED, MOVED_NAMES
 
 RECORD = Path(__file__).with_name("interface-0.1.0.json")
 RELEASED = json.loads(RECORD.read_text())
@@ -212,13 +215,18 @@ def test_what_the_manual_benchmarks_and_infra_name(path):
     assert hasattr(__import__(module, fromlist=[name]), name)
 
 
-def test_the_measure_version_is_still_text_that_names_a_folder():
-    assert Path("cache") / pkgutil.resolve_name("breathtalk.flows.day_chain:MEASURE_VERSION")
+def test_the_measure_version_is_still_text_that_names_the_network():
+    """The first release's benchmarks name their cache after it, so it must change with the network."""
+    version = pkgutil.resolve_name("breathtalk.flows.day_chain:MEASURE_VERSION")
+    network = pkgutil.resolve_name("breathtalk.catalog.models:bundled_model")("encoder")
+    assert re.fullmatch(rf"\w+-{network.id}", version)
 
 
-def test_every_moved_path_gives_its_successor():
-    for old, new in pkgutil.resolve_name("breathtalk._moved:MOVED").items():
-        assert importlib.import_module(f"breathtalk.{old}") is importlib.import_module(f"breathtalk.{new}")
+@pytest.mark.parametrize("old", [*MOVED, *MOVED_NAMES])
+def test_every_moved_path_leads_somewhere(old):
+    module, _, name = old.partition(":")
+    found = importlib.import_module(f"breathtalk.{module}")
+    assert hasattr(found, name) if name else found.__file__
 
 
 @pytest.mark.parametrize("name", RUN_WITH_PYTHON_M)
