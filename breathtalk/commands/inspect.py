@@ -35,7 +35,7 @@ def command(
 
 
 def _facts(found: "Inspection") -> list[tuple[str, str]]:
-    ingestion, findings = found.ingestion, found.ingestion.findings
+    ingestion, findings = found.ingestion, found.ingestion.learnt
     if found.failure:
         status = "failed: " + found.failure.removeprefix(f"{found.context.relative_path}: ")
     elif found.channels:

@@ -117,9 +117,9 @@ def _replay_despite_missing_date(path: Path, context: IngestContext, speed: floa
         try:
             return _replay(path, ingestion, speed), not tried
         except InputError as error:
-            if not ingestion.findings.needs:
+            if not ingestion.learnt.needs:
                 raise
-            need = ingestion.findings.needs[-1]
+            need = ingestion.learnt.needs[-1]
             if flag := {"rate_hz": "--rate", "channel": "--channel"}.get(need.setting):
                 raise InputError(f"{error} Or, for this replay, give {flag}.") from None
             if need.setting not in _DATING_SETTINGS or need.line in tried:
@@ -134,6 +134,6 @@ def _replay(path: Path, ingestion: Ingestion, speed: float) -> Replay:
     if (first := next(pieces, None)) is None:
         raise InputError(f"{path} holds no belt to replay. {ingestion.message}".strip())
     replay = Replay(path.name, first, pieces, speed)
-    if warnings := ingestion.findings.notes.warnings:
+    if warnings := ingestion.learnt.notes.warnings:
         replay.warnings["file"] = " ".join(warnings)
     return replay

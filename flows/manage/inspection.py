@@ -135,7 +135,7 @@ def _read_despite_missing_settings(path: Path, context: IngestContext) -> Inspec
     """A missing setting hides those behind it, so each is given a stand-in and the file is read again."""
     first = found = _read(path, context)
     needs: dict[str, Need] = {}
-    while new := [need for need in found.ingestion.findings.needs if needs.get(need.setting) != need]:
+    while new := [need for need in found.ingestion.learnt.needs if needs.get(need.setting) != need]:
         needs |= {need.setting: need for need in new}
         if not found.failure:
             break

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import IO, Literal
 
+from breathtalk.schemas.findings.finding import Finding, Severity
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, DaySignals
 from breathtalk.schemas.sound import Clips
 from breathtalk.tasks.ingest.channels import UnclearBelt
@@ -35,7 +36,8 @@ class Ingestion:
         self.status: Literal["ok", "ignored"] = "ok"
         self.message = ""
         self.warning = ""  # the part of the message about lost or doubtful data
-        self.findings = source.findings
+        self.learnt = source.findings
+        self.findings: list[Finding] = []  # without a subject
         self.sound: list[tuple[date, Clips]] = []  # about 10 MB a day; an archive may repeat a day
         self._days_read: set[date] = set()
         self.pieces: Pieces = self._read(source)
@@ -57,7 +59,7 @@ class Ingestion:
         except StrayFile as reason:
             self.status, self.message = "ignored", str(reason)
             if source.findings.needs:  # it would be of use, given a setting
-                self.warning = " ".join(source.notes.warnings)[:_MOST_MESSAGE]
+                self._take_warnings(source)
             return
         except OSError as error:
             raise source.error(
@@ -65,9 +67,14 @@ class Ingestion:
                 "temporary folder has room."
             ) from error
         self.message = str(source.notes)[:_MOST_MESSAGE]
-        self.warning = " ".join(source.notes.warnings)[:_MOST_MESSAGE]
+        self._take_warnings(source)
         if self.start_s is None:
             raise source.error(f"it holds no usable samples. {self.warning or 'Export it again.'}")
+
+    def _take_warnings(self, source: Source) -> None:
+        texts = source.notes.warnings
+        self.findings = [Finding("file-in-doubt", Severity.WARNING, text, "") for text in texts]
+        self.warning = " ".join(texts)[:_MOST_MESSAGE]
 
     def _signals(self, reader: Reader, source: Source) -> Pieces:
         """A channel that may be a belt is never passed over in silence."""

@@ -10,6 +10,8 @@ from itertools import combinations
 
 import numpy as np
 
+from breathtalk.schemas.findings.about_reading import BELT_LOGGED_TWICE, BELTS_OVERLAP
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.settings.processing import IngestSettings
 from breathtalk.schemas.signals import (
     CHANNEL_UNITS,
@@ -60,18 +62,21 @@ class Clash:
     seconds: float
     one_belt: bool  # logged twice: raw, and with its baseline removed
 
-    def warning(self, used: str, other: str) -> str:
-        """Given the names of their files."""
+    def finding(self, used: str, other: str) -> Finding:
+        """The clash as a finding without a subject, given the names of the two files."""
         if self.one_belt:
-            return (
+            return BELT_LOGGED_TWICE.found(
                 f"{used} and {other} hold one belt twice, raw and with its baseline removed. Only the kind "
-                "of the first is used on that day. Set ignore = true for the files of the other kind."
+                "of the first is used on that day."
             )
-        return (
+        return BELTS_OVERLAP.found(
             f"{used} and {other} hold different belt signals for the same {self.seconds / 60:,.1f} min, and "
-            "the first, being fuller, was used. If one is another person's, move it to their folder. If one "
-            "has a wrong time, correct that. Otherwise set ignore = true for one."
+            "the first, being fuller, was used."
         )
+
+    def warning(self, used: str, other: str) -> str:
+        """The finding's text."""
+        return self.finding(used, other).text
 
 
 def by_day(stretches: Iterable[Stretch], calendar: Calendar) -> Iterator[tuple[date, list[Stretch]]]:

@@ -37,7 +37,7 @@ def assert_right(chest):
 @pytest.mark.parametrize("days", [21, -21, -9194])
 def test_a_jump_of_weeks_gets_one_warning(stamped, days):
     found = stamped(spelt(START + TIMES + LATER * days * 86400)).ingestion
-    [warning] = found.findings.notes.warnings
+    [warning] = found.learnt.notes.warnings
     assert "reset or jumps" in warning
 
 
