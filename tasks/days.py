@@ -70,6 +70,14 @@ class Calendar:
         before_start = reading.time() < self.day_starts_at
         return self.zone_on(reading.date() - ONE_DAY if before_start else reading.date())
 
+    def instant_of(self, moment: datetime) -> int:
+        """Seconds since 1970 UTC. A time without a zone is local, wherever the participant was that day.
+
+        >>> Calendar("Europe/Berlin").instant_of(datetime(1970, 1, 1, 2, 0))
+        3600
+        """
+        return instant_of(moment, self.zone_at(moment))
+
     def bounds(self, day: date) -> tuple[int, int]:
         return day_bounds(day, self.zone_on(day), self.day_starts_at, self.edges(day))
 

@@ -185,7 +185,7 @@ def _file_warnings(found: LabelledDays, files: list[LabelFile], learner: Learner
 
 
 def _people_warnings(study: Study, labels: StudyLabels, learner: Learner) -> list[str]:
-    warnings = study.participants.near_misses(labels.files)
+    warnings = [finding.text for finding in study.participants.near_misses(labels.files)]
     groups = {group_of(study, *person) for person in labels.files}
     if learner.split == "participant" and len(groups) < len(labels.files):
         warnings.insert(0, "People of one group are treated as independent, which flatters the figures.")

@@ -107,8 +107,9 @@ def study_status(plan: Plan) -> StudyStatus:
     warnings += [f"{row['path']}: {row['warning']}" for row in files if "warning" in row]
     warnings += [warning for own in of_sensors.values() for warning in own.warnings]
     people = {(str(file.site), str(file.participant)) for file in plan.raw.recordings.values()}
-    warnings += plan.study.participants.near_misses(people)
-    warnings += plan.diary.warnings(people | set(map(owner, plan.raw.missing())))
+    warnings += map(str, plan.study.participants.findings)
+    warnings += map(str, plan.study.participants.near_misses(people))
+    warnings += map(str, plan.diary.findings(people | set(map(owner, plan.raw.missing()))))
     return StudyStatus(
         name=plan.study.settings.name,
         tables=str(plan.study.tables),

@@ -13,6 +13,8 @@ from breathtalk.flows.plan.diary import Diary, left_out_input, windows_input
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.results.copies import CopiedTables
 from breathtalk.flows.stages.classify import CLASSIFY
+from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.kinds import kinds
 from breathtalk.schemas.text import first_few
 from breathtalk.tasks.cohort import PERSON
 from breathtalk.tasks.day_tables.doubts import calibration_warnings
@@ -26,7 +28,8 @@ def cautions(study: Study, roster: Roster, days: pd.DataFrame) -> list[str]:
     analysed = days[days.analysed]
     found = [*_mixtures(analysed), *_uneven_calibration(analysed), *_mismatches(study, roster, days)]
     found += calibration_warnings(Snapshot(study.tables).read("daily"))
-    found += [*study.participants.near_twins(), *_dependence(study, analysed), *_nights(analysed)]
+    found += _shown([*study.participants.findings, *study.participants.near_twins()], roster)
+    found += [*_dependence(study, analysed), *_nights(analysed)]
     if isinstance(study, CopiedTables):
         return [*found, "These are copied tables, which don't say how many people withdrew."]
     return [*found, *_of_diary(study, roster, days)]
@@ -36,6 +39,13 @@ def adapted_sites(days: pd.DataFrame) -> dict[str, bool]:
     """For each site with a belt's days, whether the model was calibrated to it."""
     ids = days[days.sensor == "belt"].groupby("site").calibration_id.first().fillna("")
     return {str(site): found.startswith("adapted") for site, found in ids.items()}
+
+
+def _shown(findings: list[Finding], roster: Roster) -> list[str]:
+    """Where small cells are hidden, so are ids."""
+    if roster.settings.min_cell_size:
+        return list(dict.fromkeys(kinds()[finding.code].title for finding in findings))
+    return [str(finding) for finding in findings]
 
 
 def _mixtures(days: pd.DataFrame) -> Iterator[str]:
@@ -93,8 +103,7 @@ def _mismatches(study: Study, roster: Roster, days: pd.DataFrame) -> Iterator[st
             f"Some people with files are not in participants.csv{examples(unlisted)}. "
             "They count, with no covariates and no study window."
         )
-    if not roster.settings.min_cell_size:
-        yield from listed.near_misses(folders)
+    yield from _shown(listed.near_misses(folders), roster)
     recorded = {*days[[*PERSON, "date"]].itertuples(index=False, name=None)}
     recorded |= {(None, *day[1:]) for day in recorded}
     unused = [day for day in roster.excluded if (day.site, day.participant, day.date) not in recorded]
@@ -104,7 +113,7 @@ def _mismatches(study: Study, roster: Roster, days: pd.DataFrame) -> Iterator[st
 
 def _of_diary(study: Study, roster: Roster, days: pd.DataFrame) -> Iterator[str]:
     diary = Diary(study)
-    yield from diary.warnings(roster.with_data(days), naming=not roster.settings.min_cell_size)
+    yield from _shown(diary.findings(roster.with_data(days)), roster)
     records = Ledger(study.store)[CLASSIFY.name]
     for day in days[[*PERSON, "date"]].itertuples(index=False):
         if day.site in study.settings.sites and (record := records.get(day_name(*day))):

@@ -23,9 +23,9 @@ from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.validation.comparison import published_minutes
 from breathtalk.flows.validation.corrected import SENSORS
 from breathtalk.schemas.errors import BreathtalkError, SettingsError
+from breathtalk.schemas.spans import Bounds
 from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.cohort import PERSON, sampling
-from breathtalk.tasks.day_tables.parts import Span
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.intervals import MIN_GROUPS
 
@@ -79,7 +79,7 @@ class Frame:
             belted |= set(zip(days.site, days.participant, strict=True))
         return self.days.keys() - belted if belted else set()
 
-    def slots(self, person: Owner, minutes: int) -> list[tuple[Span, str]]:
+    def slots(self, person: Owner, minutes: int) -> list[tuple[Bounds, str]]:
         """The person's days, cut into stretches, each with its zone. Only those that may have usable time."""
         usable_s = None
         if person not in self.coming:

@@ -13,6 +13,7 @@ from pydantic import Field, field_validator, model_validator
 
 from breathtalk.schemas.settings import processing
 from breathtalk.schemas.settings.section import Section, TimeZone
+from breathtalk.schemas.settings.sheets import SheetName, SheetSettings
 from breathtalk.schemas.settings.sources import LabelSource, SourceSettings
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import Polarity
@@ -140,7 +141,7 @@ class StudySettings(Section):
     )
     date_order: DateOrder | None = Field(
         default=None,
-        description="The order of day, month and year in participants.csv, the diary and the excluded days, "
+        description="The order of day, month and year in participants.csv, the diary and the other sheets, "
         "if their dates leave it in doubt.",
     )
     sites: dict[str, SiteSettings] = Field(description="One for each folder in raw/.")
@@ -148,6 +149,7 @@ class StudySettings(Section):
         default={},
         description='Named spans of the clock. Under `[windows]`, write `work = "09:00-17:00 weekdays"`.',
     )
+    sheets: dict[SheetName, SheetSettings] = Field(default={})
     ingest: processing.IngestSettings = Field(default_factory=processing.IngestSettings)
     quality: processing.QualitySettings = Field(default_factory=processing.QualitySettings)
     model: processing.ModelSettings = Field(default_factory=processing.ModelSettings)

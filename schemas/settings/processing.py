@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from breathtalk.schemas.settings.section import Section
 from breathtalk.schemas.settings.training import MethodName
 from breathtalk.schemas.sound import UNKNOWN_ACTIVITY
-from breathtalk.schemas.text.clock import parse_clock_span
+from breathtalk.schemas.text.clock import parse_waking_hours
 
 AccelerometerMethod = Literal["nonlinear", "logistic", "transfer"]
 ACCELEROMETER_PREFIX = "accelerometer-"  # before the method, in a model and its file's name
@@ -145,8 +145,8 @@ class DailySettings(Section):
     @field_validator("waking_hours")
     @classmethod
     def _require_clock_span(cls, given: str | None) -> str | None:
-        if given is not None and parse_clock_span(given).weekend is not None:
-            raise ValueError(f"{given!r} names days, but waking hours hold for all. Use diary.csv instead.")
+        if given is not None:
+            parse_waking_hours(given)
         return given
 
 

@@ -15,6 +15,8 @@ _DASH = re.compile(r"\s*(?:[-\u2013\u2014]|\bto\b)\s*")
 
 @dataclass(frozen=True)
 class ClockSpan:
+    """Some hours of the local clock, which recur every day or on some days of the week."""
+
     start: timedelta  # since midnight
     end: timedelta  # since the same midnight, so over 24 hours if the span crosses the next
     weekend: bool | None = None  # True for weekends only, False for weekdays only
@@ -32,7 +34,7 @@ def parse_clock(text: str) -> timedelta | None:
 
 @cache
 def parse_clock_span(text: str) -> ClockSpan:
-    """Raises ValueError, with the remedy."""
+    """Read a span such as "09:00-17:00 weekdays". Raises ValueError, with the remedy."""
     days = {name.lower() for name in _DAYS.findall(text)}
     times = [parse_clock(part) for part in _DASH.split(_DAYS.sub("", text))]
     start, end = times if len(times) == 2 else (None, None)
@@ -44,6 +46,14 @@ def parse_clock_span(text: str) -> ClockSpan:
         raise ValueError(f'{text!r} has no length. The whole day is "00:00-24:00".')
     start %= _DAY
     return ClockSpan(start, end if end > start else end + _DAY, "weekend" in days if days else None)
+
+
+def parse_waking_hours(text: str) -> ClockSpan:
+    """A span of the clock that holds on every day. Raises ValueError, with the remedy."""
+    hours = parse_clock_span(text)
+    if hours.weekend is not None:
+        raise ValueError(f"{text!r} names days, but waking hours hold for all. Use diary.csv instead.")
+    return hours
 
 
 def window_name(written: str) -> str:

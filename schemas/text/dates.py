@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone
-from typing import Literal
+from typing import Literal, get_args
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -28,6 +28,7 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
+_FITS_PER_SLIP = 5  # dates that speak for an order, for each one that may be overruled as a slip
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|[年月日]")
 
 
@@ -65,6 +66,21 @@ def settle_date_order(texts: Iterable[str], given: DateOrder | None = None) -> D
             meanings = " or ".join(f"{found[order]:%d %B %Y} ({order})" for order in orders)
             raise AmbiguousDate(f"{text!r} may be {meanings}")
     return orders[0]
+
+
+def prevailing_date_order(texts: Iterable[str]) -> DateOrder | None:
+    """The order that fits a sheet's dates, but for a few slips. None if they leave it in doubt.
+
+    >>> prevailing_date_order([f"{day}/03/2025" for day in range(10, 20)] + ["03/21/2025"])
+    'dmy'
+    """
+    dates = set(map(date_part, texts))
+    with contextlib.suppress(AmbiguousDate):
+        return settle_date_order(dates)
+    readings = [found for found in map(date_readings, dates) if found]
+    misfits = {order: sum(order not in found for found in readings) for order in get_args(DateOrder)}
+    best, second, _ = sorted(misfits, key=misfits.__getitem__)
+    return best if misfits[second] >= _FITS_PER_SLIP * max(misfits[best], 1) else None
 
 
 def from_spreadsheet(text: str) -> str:

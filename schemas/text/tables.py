@@ -4,15 +4,15 @@
 """
 
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from breathtalk.schemas.errors import InputError
-from breathtalk.schemas.text import decode_text
+from breathtalk.schemas.text.encodings import DAMAGED, decode_text
 
 SPACES = " "  # as a separator: any run of them
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # a comma or space may also be within every row's cells
@@ -31,12 +31,22 @@ class AmbiguousNumber(ValueError):
 
 @dataclass(frozen=True)
 class Row:
+    """One row of a table."""
+
     line: int  # in the file, from 1
     cells: list[str]  # trimmed, and at least as many as there are columns
+    unclosed_quote: bool = False  # so its cells may be wrong
+
+    @property
+    def is_damaged(self) -> bool:
+        """Whether it holds a character that couldn't be decoded."""
+        return DAMAGED in "".join(self.cells)
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """A small table, split into cells."""
+
     header: list[str]  # as written; empty if no row names a known column
     rows: list[Row]  # below the header, without empty rows and comments
     separator: str
@@ -62,17 +72,33 @@ class TextTable:
         return decimal_mark(map(self.column, places), self.separator)
 
 
-def read_table(content: bytes, name: object, is_known: Callable[[str], bool]) -> TextTable:
-    """Read a small table whole. `is_known` picks out the caller's `column_key`s, and so the header."""
-    text = decode_text(content, name)
-    separator = detect_separator(text.split("\n")[:200], is_known)
-    rows = [row for row in _rows(text, separator, name) if any(row.cells)]
+def read_table(
+    content: bytes, name: object, is_known: Callable[[str], bool], tolerant: bool = False
+) -> TextTable:
+    """Read a small table whole. Raises InputError.
+
+    Args:
+        content: The file's bytes.
+        name: What to call the file in an error.
+        is_known: Picks out the caller's `column_key`s, and so the header.
+        tolerant: Keep a row that is damaged or has an unclosed quotation mark, instead of refusing the file.
+    """
+    lines = decode_text(content, name, tolerant).split("\n")
+    separator = detect_separator(lines[:200], is_known)
+    rows = [row for row in _rows(lines, separator) if any(row.cells)]
+    unclosed = [row.line for row in rows if row.unclosed_quote]
+    if unclosed and not tolerant:
+        raise InputError(f"{name}: line {unclosed[0]} opens a quotation mark that is never closed. Close it.")
+
+    header: list[str] = []
     place = find_header([row.cells for row in rows[:50]], is_known)
-    header = [] if place is None else rows[place].cells
-    body = [row for row in rows[0 if place is None else place + 1 :] if row.cells != header]
-    body = [row for row in body if not is_comment(row.cells)]
+    if place is not None:
+        header, rows = rows[place].cells, rows[place + 1 :]
+    body = [row for row in rows if row.cells != header and not is_comment(row.cells)]
     width = len(header) or max((len(row.cells) for row in body), default=0)
-    return TextTable(header, [Row(r.line, r.cells + [""] * (width - len(r.cells))) for r in body], separator)
+    for row in body:
+        row.cells.extend([""] * (width - len(row.cells)))
+    return TextTable(header, body, separator)
 
 
 def column_key(name: str) -> str:
@@ -189,14 +215,27 @@ def _trimmed(cells: Iterable[str]) -> list[str]:
     return [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in bare]
 
 
-def _rows(text: str, separator: str, name: object) -> list[Row]:
+def _rows(lines: list[str], separator: str) -> Iterator[Row]:
+    """A quoted cell may span lines. But a stray quotation mark must not swallow the rows below it."""
     if separator == SPACES:
-        text = "\n".join(line.strip() for line in text.split("\n"))
-    if text.count('"') % 2 and re.search(f'(^|{re.escape(separator)})"[^"]*\\Z', text, re.MULTILINE):
-        line = text.count("\n", 0, text.rindex('"')) + 1
-        raise InputError(f"{name}: line {line} opens a quotation mark that is never closed. Close it.")
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        return [Row(reader.line_num, _trimmed(cells)) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{name}: line {reader.line_num} can't be read ({error}). Save it as CSV.") from None
+        lines = [line.strip() for line in lines]
+    done = 0  # lines
+    while done < len(lines):
+        skipped = done
+        rest = (f"{line}\n" for line in islice(lines, skipped, None))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            for cells in reader:
+                yield Row(done + 1, _trimmed(cells))
+                done = skipped + reader.line_num
+        except csv.Error:
+            yield _row_alone(lines[done], done + 1, separator)
+            done += 1
+
+
+def _row_alone(line: str, number: int, separator: str) -> Row:
+    """A line that breaks the rules of quoting, read without the lines that follow it."""
+    cells = split_cells(line, separator)
+    if cells and line.count('"') % 2 == 0:
+        return Row(number, cells)
+    return Row(number, _trimmed(line.replace('"', "").split(separator)), unclosed_quote=True)

@@ -1,7 +1,7 @@
 """Time zones as tables state them: in the header of a column of times, or in a column of their own."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from breathtalk.schemas.settings.section import known_zone
@@ -31,6 +31,16 @@ def zone_in_header(name: str) -> str:
 def is_zone_column(name: str) -> bool:
     """Whether a header names a column of time zones or offsets."""
     return bool(_ZONE_COLUMN.fullmatch(column_key(name)))
+
+
+def zone_abbreviations(zone: str) -> set[str]:
+    """What people call a time zone, in upper case.
+
+    >>> sorted(zone_abbreviations("America/Chicago"))
+    ['CDT', 'CST']
+    """
+    winter_and_summer = (datetime(2025, month, 1, tzinfo=ZoneInfo(zone)) for month in (1, 7))
+    return {str(moment.tzname()).upper() for moment in winter_and_summer}
 
 
 def parse_zone(text: str) -> tzinfo | None:

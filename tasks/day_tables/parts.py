@@ -3,6 +3,8 @@
 Both tables are sums of the day's `minutes`, so they can't disagree with it or with `daily`.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,38 +14,67 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from breathtalk.schemas.signals import Quality, Screening
+from breathtalk.schemas.spans import Bounds, Span, Times
 from breathtalk.schemas.tables.day import HOURS, WINDOWS
-
-Span = tuple[int, int]  # start and end, in seconds since 1970 UTC
-Spans = tuple[Span, ...]  # they may overlap
 
 _AMOUNTS = ("recorded", "usable", "conversation", "speaking", "conversation_speaking", "listening")
 
 
 @dataclass(frozen=True)
 class DayParts:
-    """What the diary and the settings say of one participant-day."""
+    """The spans that touch one participant-day. They are whole here, and cut to the day when asked for."""
 
-    sleep: Spans = ()
-    excluded: Spans = ()
-    windows: tuple[tuple[str, Spans], ...] = ()  # by name
+    spans: tuple[Span, ...] = ()
+    day: Bounds = (0, 0)
+
+    def left_out_as(self, reason: Quality) -> Times:
+        """The day's time that counts in no rate for this reason."""
+        return self._cut(span for span in self.spans if span.left_out_as == reason)
+
+    @property
+    def reasons(self) -> list[Quality]:
+        """Why time is left out of this day. Where two reasons overlap, the later one wins."""
+        return sorted({span.left_out_as for span in self.spans if span.left_out_as})
+
+    @property
+    def sleep(self) -> Times:
+        return self.left_out_as(Quality.SLEEP)
+
+    @property
+    def excluded(self) -> Times:
+        """All time that is left out for another reason than sleep."""
+        return self._cut(span for span in self.spans if span.left_out_as not in (None, Quality.SLEEP))
+
+    @property
+    def windows(self) -> tuple[tuple[str, Times], ...]:
+        """Each window's name and time, sorted by name."""
+        by_name = defaultdict(list)
+        for span in self.spans:
+            if span.left_out_as is None:
+                by_name[span.name].append(span)
+        return tuple((name, self._cut(by_name[name])) for name in sorted(by_name))
 
     def left_out(self, instants: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which instants count in no rate."""
         return within(self.sleep + self.excluded, instants)
 
     def applied_to(self, screening: Screening) -> Screening:
         """Recorded time that is left out counts under that reason, whatever its signal was like."""
         instants = screening.start_s + np.arange(len(screening.quality))
         quality, recorded = screening.quality.copy(), screening.quality != Quality.GAP
-        quality[recorded & within(self.sleep, instants)] = Quality.SLEEP
-        quality[recorded & within(self.excluded, instants)] = Quality.EXCLUDED
+        for reason in self.reasons:
+            quality[recorded & within(self.left_out_as(reason), instants)] = reason
         return replace(screening, quality=quality)
+
+    def _cut(self, spans: Iterable[Span]) -> Times:
+        first_s, last_s = self.day
+        return tuple(sorted({(max(span.start_s, first_s), min(span.end_s, last_s)) for span in spans}))
 
 
 NO_PARTS = DayParts()
 
 
-def within(spans: Spans, instants: NDArray[Any]) -> NDArray[np.bool_]:
+def within(spans: Times, instants: NDArray[Any]) -> NDArray[np.bool_]:
     """Which instants lie in any of the spans."""
     inside = np.zeros(len(instants), bool)
     for start, end in spans:
@@ -51,7 +82,7 @@ def within(spans: Spans, instants: NDArray[Any]) -> NDArray[np.bool_]:
     return inside
 
 
-def minutes_within(spans: Spans, starts_s: NDArray[Any]) -> NDArray[np.bool_]:
+def minutes_within(spans: Times, starts_s: NDArray[Any]) -> NDArray[np.bool_]:
     """Which clock minutes belong to a window: those whose middle it holds."""
     return within(spans, starts_s + 30)
 

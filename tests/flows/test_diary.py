@@ -59,19 +59,29 @@ def test_a_diary_is_read_however_it_was_saved(parts, diary):
 @pytest.mark.parametrize(
     ("row", "words"),
     [
-        ("007,23:00,06:00,sleep", "line 2: its start, '23:00', has no date"),
+        ("007,23:00,06:00,sleep", "The start, '23:00', has no date"),
         ("007,2025-03-04,2025-03-05,exclude", "is no date and time"),
-        ("007,2025-03-04 23:00,,sleep", "its end"),
-        ("007,2025-03-04 23:00,2025-03-04 06:00,sleep", "not after its start"),
+        ("007,2025-03-04 23:00,,sleep", "has no end"),
+        ("007,2025-03-04 23:00,2025-03-04 06:00,sleep", "not after the start"),
         ("007,2025-03-04 23:00,2025-04-05 06:00,sleep", "lasts over a day"),
         ("007,03/04/2025 23:00,03/05/2025 06:00,sleep", "date_order"),
-        ("007,2025-03-04 09:00,10:00,", "lacks an activity"),
+        ("007,2025-03-04 09:00,10:00,", "has no activity"),
         ("007,2025-03-04 09:00,10:00,Evening", "also a window"),
     ],
 )
-def test_a_bad_row_is_refused_with_its_remedy(parts, row, words):
-    with pytest.raises(SettingsError, match=words):
-        parts(settings='windows.evening = "18:00-23:00"', diary=f"participant,start,end,activity\n{row}")
+def test_a_bad_row_costs_that_row_and_gives_its_remedy(parts, tmp_path, row, words):
+    diary = f"participant,start,end,activity\n{row}\n007,2025-03-04 01:00,07:00,sleep"
+    assert clock(parts(settings='windows.evening = "18:00-23:00"', diary=diary).sleep) == ["01:00-07:00"]
+    [finding] = Diary(open_study(tmp_path)).findings([("main", "007")])
+    assert (finding.code, finding.participant, finding.line) == ("unreadable-row", "007", 2)
+    assert words in finding.text
+
+
+def test_a_person_can_have_waking_hours_of_their_own(parts):
+    own = parts(
+        settings='daily.waking_hours = "07:00-23:00"', participants="id,waking_hours\n007,16:00-08:00"
+    )
+    assert clock(own.sleep) == ["08:00-16:00"] and own.spans[0].source == "waking_hours"
 
 
 @pytest.mark.parametrize(
@@ -99,18 +109,19 @@ def test_a_window_goes_by_the_day_on_which_it_begins(parts):
 
 
 def test_an_excluded_day_with_times_loses_only_that_stretch(parts, tmp_path):
-    rows = "participant,date,start,end\n007,2025-03-04,14:00,15:30\n007,2025-03-05,,\n007,2025-03-06,noon,"
+    rows = "participant,date,start,end\n007,2025-03-04,14:00,15:30\n007,2025-03-05,,\n007,2025-03-06,lunch,"
     assert clock(parts(excluded_days=rows).excluded) == ["14:00-15:30"]
     study = open_study(tmp_path)
     assert [day.date.day for day in study.exclusions().days] == [5, 6]
-    assert "line 4" in " ".join(Diary(study).warnings([("main", "007")]))
+    [finding] = Diary(study).findings([("main", "007")])
+    assert (finding.code, finding.line) == ("whole-day-excluded", 4)
 
 
 def test_likely_slips_get_warnings(parts, tmp_path):
     parts(diary="id,start,end,activity\n7,2025-03-04 01:00,09:00,slep\n007,2025-03-04 11:00,07:00,sleep")
-    warnings = " ".join(Diary(open_study(tmp_path)).warnings([("main", "007")]))
-    assert "no recordings (7)" in warnings and "Did you mean sleep?" in warnings
-    assert "over 16 hours (007 from 2025-03-04 11:00)" in warnings
+    warnings = " ".join(map(str, Diary(open_study(tmp_path)).findings([("main", "007")])))
+    assert "'7' has no recordings. Did you mean '007'?" in warnings and "Did you mean sleep?" in warnings
+    assert "line 3: The sleep from 2025-03-04 11:00 lasts over 16 hours" in warnings
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2025-03-30", 23), ("2025-10-26", 25), ("2025-06-01", 24)])

@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import pytest
@@ -53,34 +54,65 @@ def test_however_it_was_saved_it_reads_the_same(study_with, change, encoding):
 
 def test_a_setting_settles_ambiguous_dates(study_with):
     text = "participant,first_day\n1,03/04/2025\n"
-    with pytest.raises(SettingsError, match=r"03 April 2025.*04 March 2025.*date_order"):
-        study_with(text)
+    [finding] = study_with(text).participants.findings
+    assert re.search(r"03 April 2025.*04 March 2025.*date_order", finding.text)
     assert study_with(text, settings='date_order = "MDY"\n').participants.rows[0].first_day.month == 3
 
 
 def test_zeros_that_a_spreadsheet_dropped_are_pointed_out(study_with):
     people = study_with("participant\n7\n8\n").participants
     (warning,) = people.near_misses([("main", "007"), ("main", "8"), ("main", "08")])
-    assert "'7'" in warning and "main/007" in warning
+    assert "'7'" in warning.message and warning.subject == "main/007"
 
 
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("name,age\nx,1\n", r"\(name, age\) is `participant`"),
         ("participant,age\n1,2\n1,3\n", "line 3: '1' is listed twice"),
-        ("participant,age\n,2\n", "line 2: it has no participant"),
-        ("participant,bmi\n1,22,5\n", "line 2 has more cells"),
+        ("participant,bmi\n1,22,5\n", "line 2: The row has more cells"),
         ("participant,site\n1,mian\n", "no site 'mian'"),
         ("participant,tz\n1,Berlin\n", "Europe/Berlin"),
         ("participant,last_day\n1,soon\n", "'soon' is not a date"),
         ("participant,first_day,last_day\n1,2025-02-01,2025-01-01\n", "before the first"),
-        ('participant,note\n1,"tall\n2,short\n', "line 2 opens a quotation mark"),
+        ("participant,waking_hours\n1,mornings\n", "not a span of the clock"),
+        ('participant,note\n1,"tall\n', "line 2: A quotation mark is never closed"),
     ],
 )
-def test_errors_name_the_line_and_the_value(study_with, text, expected):
-    with pytest.raises(SettingsError, match=f"participants.csv.*{expected}"):
-        study_with(text)
+def test_a_row_that_cant_be_read_keeps_only_its_person_out_of_the_estimates(study_with, text, expected):
+    people = study_with(text + "2\n").participants
+    [finding] = people.findings
+    assert expected in str(finding) and (finding.code, finding.participant) == ("unreadable-participant", "1")
+    assert [people.find("main", name).enrolled_on(date(2025, 1, 15)) for name in "12"] == [False, True]
+
+
+def test_a_bad_date_does_not_move_a_person_to_another_zone(study_with):
+    assert study_with("participant,tz,last_day\n1,Asia/Tokyo,soon\n").timezone("main", "1") == "Asia/Tokyo"
+
+
+def test_a_file_without_ids_is_refused(study_with):
+    with pytest.raises(SettingsError, match=r"participants.csv.*\(name, age\) is `participant`"):
+        study_with("name,age\nx,1\n")
+
+
+def test_hours_awake_stay_a_covariate(study_with):
+    [person] = study_with("participant,waking_hours\n1,16.5\n").participants
+    assert (person.waking_hours, person.covariates) == (None, {"waking_hours": 16.5})
+
+
+def test_missing_codes_are_not_values(study_with):
+    text = "id,age,job,score,change,kg\n1,41,NP,-99,-99,70\n2,UNK,UNK,3,-2,999\n3,\u2212999,MD,NI,1,0\n"
+    people = study_with(text).participants
+    columns = {name: [row.covariates[name] for row in people] for name in people.covariates}
+    assert columns == {
+        "age": [41, None, None],
+        "job": ["NP", None, "MD"],
+        "score": [None, 3, None],
+        "change": [-99, -2, 1],
+        "kg": [70, 999, 0],
+    }
+    assert [finding.code for finding in people.findings] == ["missing-code-guessed", "missing-code-suspected"]
+    people = study_with(text, settings="sheets.participants.missing = [999]\n").participants
+    assert people.rows[1].covariates["kg"] is None
 
 
 @pytest.mark.parametrize(
@@ -93,7 +125,7 @@ def test_a_misspelt_column_is_not_taken_for_a_covariate(study_with, header, mean
 
 def test_groups_that_differ_only_by_case_are_warned_of(study_with):
     [warning] = study_with("participant,sex,arm,birth_date\n1,F,a,\n2,f,b,\n").participants.near_twins()
-    assert "sex" in warning
+    assert "sex" in warning.message
 
 
 @pytest.mark.parametrize(

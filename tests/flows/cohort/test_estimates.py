@@ -59,7 +59,7 @@ def test_everyone_and_every_day_is_accounted_for(made, tmp_path):
     assert all(words in " ".join(cohort.warnings()) for words in ("north/barred", "line 4"))
 
 
-@pytest.mark.parametrize(("text", "words"), [("who\nx", "needs the columns"), ("id,date\na,soon", "line 2")])
+@pytest.mark.parametrize(("text", "words"), [("who\nx", "is `participant`"), ("id,why\na,ill", "is `date`")])
 def test_a_bad_file_of_excluded_days_is_refused(made, tmp_path, text, words):
     with pytest.raises(SettingsError, match="is not there"):
         made('summary.excluded_days = "out.csv"')
