@@ -81,8 +81,6 @@ MOVED = {
     "tasks.movement.screening": "tasks.accelerometer.windows",
     "tasks.quality": "tasks.belt.quality",
     "tasks.segments": "tasks.belt.segments",
-    "tasks.simulate.day": "tasks.simulate",
-    "tasks.simulate.demo": "tasks.simulate",
     "tasks.throat.classification": "tasks.throat.model",
     "tasks.throat.features": "tasks.throat.clips",
     "tasks.throat.frames": "tasks.throat.clips",
@@ -94,9 +92,13 @@ MOVED = {
 # "old module:name": "new module:name", for a name that was changed, or that left its module. It is imported
 # only when somebody asks for it, so it may lie in a higher layer.
 MOVED_NAMES = {
+    "tasks.day_tables:AccelerometerResult": "tasks.day_tables.filling:AccelerometerResult",
+    "tasks.day_tables:accelerometer_tables": "tasks.day_tables.tables:accelerometer_tables",
+    "tasks.day_tables:day_tables": "tasks.day_tables.tables:day_tables",
     "tasks.movement.screening:movement_day": "tasks.accelerometer.windows:accelerometer_day",
     "tasks.movement.screening:MovementDay": "tasks.accelerometer.windows:AccelerometerDay",
     "tasks.movement.windows:LabelledMovement": "tasks.accelerometer.windows:LabelledAxes",
+    "tasks.simulate.plan:demo_plan": "tasks.simulate.demo:demo_plan",
 }
 
 

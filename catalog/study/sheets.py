@@ -326,7 +326,7 @@ def _own_settings(settings: StudySettings, sheet: Sheet) -> SheetSettings:
 
 def _meanings(sheet: Sheet, own: SheetSettings) -> dict[str, str]:
     """The study's own words outrank the sheet's."""
-    meanings = {}
+    meanings: dict[str, str] = {}
     for meaning, spellings in (*sheet.words.items(), *own.words.items()):
         meanings |= dict.fromkeys(map(word_key, (meaning, *spellings)), meaning.lower())
     return meanings

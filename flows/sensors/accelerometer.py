@@ -32,8 +32,9 @@ from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.accelerometer import methods, transfer
 from breathtalk.tasks.accelerometer.transfer import compare
 from breathtalk.tasks.accelerometer.windows import LabelledAxes, accelerometer_day
-from breathtalk.tasks.day_tables import AccelerometerResult, accelerometer_tables
+from breathtalk.tasks.day_tables.filling import AccelerometerResult
 from breathtalk.tasks.day_tables.parts import with_hours_and_windows
+from breathtalk.tasks.day_tables.tables import accelerometer_tables
 from breathtalk.tasks.evaluation import DayTally
 from breathtalk.tasks.labels import LabelFile
 from breathtalk.tasks.labels.meanings import belt_labels, speaking_labels

@@ -25,9 +25,10 @@ from breathtalk.tasks.belt.features import breath_features
 from breathtalk.tasks.belt.methods import method_named
 from breathtalk.tasks.belt.quality import screen, without_breathless_time, without_noise
 from breathtalk.tasks.belt.waveform import at_halved_rate, bridged, halved_rate
-from breathtalk.tasks.day_tables import AccelerometerResult, day_tables
 from breathtalk.tasks.day_tables.episodes import judged_breaths
+from breathtalk.tasks.day_tables.filling import AccelerometerResult
 from breathtalk.tasks.day_tables.parts import NO_PARTS, DayParts
+from breathtalk.tasks.day_tables.tables import day_tables
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.runs import long_runs, runs
 

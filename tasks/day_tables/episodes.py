@@ -17,6 +17,7 @@ Milliseconds = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 MS_PER_S = 1000
+MS_PER_MINUTE = 60 * MS_PER_S
 # Breaths stop short of a gap, so even with no pause allowed, a cut is sought this far away.
 _SHORTEST_REACH_MS = 10 * MS_PER_S
 
@@ -35,6 +36,7 @@ class Spans:
 
     @classmethod
     def of_seconds(cls, flags: Flags) -> "Spans":
+        """The runs of True, given a flag for each second."""
         return cls(*runs(flags).T * MS_PER_S)
 
     def __len__(self) -> int:
@@ -52,6 +54,10 @@ class Spans:
         finished = np.searchsorted(self.end, times, "right")
         next_start = np.append(self.start, np.iinfo(np.int64).max)[finished]
         return np.append(0, np.cumsum(self.length))[finished] + times - np.minimum(next_start, times)
+
+    def on_clock(self, others: "Spans") -> "Spans":
+        """The others, by the clock that runs only inside these spans."""
+        return Spans(self.before(others.start), self.before(others.end))
 
     def within(self, others: "Spans") -> Milliseconds:
         """How much of these spans lies in each of the others."""
@@ -76,12 +82,18 @@ class Episodes:
 
 
 def judged_breaths(day: BeltDay, verdicts: Verdicts) -> tuple[Screening, pd.DataFrame]:
-    """The screening less what the method declined, and the verdicts in usable time by breath number."""
+    """The screening less what the method declined, and the verdicts in usable time by breath number.
+
+    Args:
+        day: The measured day.
+        verdicts: What a method made of its breaths.
+    """
     screening, columns = day.screening, vars(verdicts).copy()
     if (declined := columns.pop("declined")) is not None:
         quality = np.where(declined & screening.usable, np.uint8(Quality.DECLINED), screening.quality)
         screening = replace(screening, quality=quality)
-    breaths = pd.DataFrame(dict(zip(("start_s", "peak_s", "end_s"), day.times_s.T, strict=True)) | columns)
+    start_s, peak_s, end_s = day.times_s.T
+    breaths = pd.DataFrame({"start_s": start_s, "peak_s": peak_s, "end_s": end_s, **columns})
     return screening, breaths[screening.wholly_usable(day.breaths)]
 
 
@@ -91,10 +103,13 @@ def breath_spans(breaths: pd.DataFrame) -> Spans:
 
 
 def find_episodes(breaths: pd.DataFrame, usable: Spans, day: tuple[int, int], max_pause_s: float) -> Episodes:
-    """Join `in_conversation` breaths across pauses of up to `max_pause_s` by the clock.
+    """Join breaths into conversations. Breaths in a joined pause become part of the conversation.
 
-    `breaths` also has start_s, end_s, speaking and conversation_probability. `day` is the
-    participant-day's first and last instant. Breaths in a joined pause become part of the conversation.
+    Args:
+        breaths: With start_s, end_s, speaking, in_conversation and conversation_probability.
+        usable: The time that could be judged.
+        day: The participant-day's first and last instant, in milliseconds on the breaths' clock.
+        max_pause_s: The longest pause, by the clock, that doesn't end a conversation.
     """
     times = breath_spans(breaths)
     speaking = breaths.speaking.to_numpy(bool)
@@ -103,7 +118,8 @@ def find_episodes(breaths: pd.DataFrame, usable: Spans, day: tuple[int, int], ma
     spans = _join(times[breaths.in_conversation.to_numpy(bool)], max_pause)
     inside = spans.within(times) > 0
     episode = np.searchsorted(spans.start, times.start[inside], "right") - 1
-    lengths, probability = times.length[inside], breaths.conversation_probability.to_numpy(float)[inside]
+    lengths = times.length[inside]
+    probability = breaths.conversation_probability.to_numpy(float)[inside]
     turn_episode, turn_speaking, turn_length = _turns(episode, speaking[inside], lengths)
     cut_by_gap, cut_by_day_edge = _cuts(spans, usable, day, max(max_pause, _SHORTEST_REACH_MS))
     return Episodes(
@@ -144,16 +160,19 @@ def _turns(
     episode: NDArray[np.intp], speaking: Flags, lengths: Milliseconds
 ) -> tuple[NDArray[np.intp], Flags, Milliseconds]:
     """For each run of like breaths in one conversation: the conversation, the kind and the length."""
-    firsts = np.flatnonzero(np.diff(2 * episode + speaking, prepend=-1))
+    turn_code = 2 * episode + speaking  # changes with the conversation, and with the kind
+    firsts = np.flatnonzero(np.diff(turn_code, prepend=-1))
     return episode[firsts], speaking[firsts], np.add.reduceat(lengths, firsts)
 
 
 def _cuts(spans: Spans, usable: Spans, day: tuple[int, int], reach: int) -> tuple[Flags, Flags]:
     """A conversation is known to be whole only if the full pause on either side was seen."""
     earliest, latest = spans.start - reach, spans.end + reach
-    sides = Spans(earliest.clip(*day), spans.start), Spans(spans.end, latest.clip(*day))
-    lost_before, lost_after = (usable.within(side) < side.length for side in sides)
-    return lost_before | lost_after, (earliest < day[0]) | (latest > day[1])
+    before = Spans(earliest.clip(*day), spans.start)
+    after = Spans(spans.end, latest.clip(*day))
+    cut_by_gap = (usable.within(before) < before.length) | (usable.within(after) < after.length)
+    cut_by_day_edge = (earliest < day[0]) | (latest > day[1])
+    return cut_by_gap, cut_by_day_edge
 
 
 def _silences(spans: Spans, usable: Spans, max_pause: int) -> Milliseconds:

@@ -17,7 +17,8 @@ from breathtalk.schemas.signals import Quality, Screening
 from breathtalk.schemas.spans import Bounds, Span, Times
 from breathtalk.schemas.tables.day import HOURS, WINDOWS
 
-_AMOUNTS = ("recorded", "usable", "conversation", "speaking", "conversation_speaking", "listening")
+_JUDGED_AMOUNTS = ("conversation", "speaking", "conversation_speaking", "listening")
+_AMOUNTS = ("recorded", "usable", *_JUDGED_AMOUNTS)
 
 
 @dataclass(frozen=True)
@@ -88,39 +89,50 @@ def minutes_within(spans: Times, starts_s: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def with_hours_and_windows(tables: dict[str, pa.Table], parts: DayParts) -> dict[str, pa.Table]:
-    """A day's tables, with `hours` and `windows` made from the others."""
-    [day] = tables["daily"].select(["site", "participant", "date", "sensor", "timezone"]).to_pylist()
-    starts_s, first_breaths_s = (_seconds(tables[name]["start_time"]) for name in ("minutes", "episodes"))
-    values = {name: tables["minutes"][f"{name}_s"].to_numpy() for name in _AMOUNTS}
-    values["begun"] = np.bincount(
-        np.searchsorted(starts_s, first_breaths_s, "right") - 1, minlength=len(starts_s)
-    )
-    if day["sensor"] != "belt":
-        values["begun"] = np.full(len(starts_s), np.nan)
+    """A day's tables, with `hours` and `windows` made from the others.
 
-    hour = pd.to_datetime(starts_s, unit="s", utc=True).tz_convert(day.pop("timezone")).hour.to_numpy()
-    hours = list(dict.fromkeys(hour[values["recorded"] > 0].tolist()))
-    by_hour = _sums(values, [hour == each for each in hours])
-    by_window = _sums(values, [minutes_within(spans, starts_s) for _, spans in parts.windows])
+    Args:
+        tables: With `daily`, `minutes` and `episodes`.
+        parts: The day's windows.
+    """
+    [day] = tables["daily"].select(["site", "participant", "date", "sensor", "timezone"]).to_pylist()
+    timezone = day.pop("timezone")
+    starts_s = _seconds(tables["minutes"]["start_time"])
+    by_minute = {name: tables["minutes"][f"{name}_s"].to_numpy() for name in _AMOUNTS}
+    if day["sensor"] == "belt":
+        first_minutes = np.searchsorted(starts_s, _seconds(tables["episodes"]["start_time"]), "right") - 1
+        by_minute["begun"] = np.bincount(first_minutes, minlength=len(starts_s))
+    else:
+        by_minute["begun"] = np.full(len(starts_s), np.nan)
+
+    hour_of_minute = pd.to_datetime(starts_s, unit="s", utc=True).tz_convert(timezone).hour.to_numpy()
+    hours = list(dict.fromkeys(hour_of_minute[by_minute["recorded"] > 0].tolist()))
+    by_hour = _sums(by_minute, [hour_of_minute == hour for hour in hours])
+    windows = dict(parts.windows)
+    by_window = _sums(by_minute, [minutes_within(times, starts_s) for times in windows.values()])
     return tables | {
         HOURS.name: HOURS.conform(day | {"hour": hours} | by_hour),
-        WINDOWS.name: WINDOWS.conform(day | {"window": [name for name, _ in parts.windows]} | by_window),
+        WINDOWS.name: WINDOWS.conform(day | {"window": list(windows)} | by_window),
     }
 
 
-def _sums(values: dict[str, NDArray[Any]], parts: list[NDArray[np.bool_]]) -> dict[str, NDArray[np.float64]]:
+def _sums(by_minute: dict[str, NDArray[Any]], parts: list[NDArray[np.bool_]]) -> dict[str, NDArray[Any]]:
     """The amounts in each part, which is some of the minutes. Without usable time, they are null."""
-    usable = values["usable"] > 0
-    sums = {
-        name: np.array([each[part & usable].sum() for part in parts], float) for name, each in values.items()
-    }
-    judged = np.where(sums["usable"] > 0, 1, np.nan)
+
+    def total(name: str, counted: NDArray[np.bool_] | bool = True) -> NDArray[np.float64]:
+        return np.array([by_minute[name][part & counted].sum() for part in parts], float)
+
+    usable_s = total("usable")
+
+    def judged_total(name: str) -> NDArray[np.float64]:
+        return np.where(usable_s > 0, total(name, by_minute["usable"] > 0), np.nan)
+
     return {
-        "recorded_minutes": np.array([values["recorded"][part].sum() for part in parts], float) / 60,
-        "usable_minutes": sums["usable"] / 60,
-        "conversation_count": judged * sums["begun"],
-        "conversation_percent": (100 * sums["conversation"] / (judged * sums["usable"])).clip(max=100),
-        **{f"{name}_minutes": judged * sums[name] / 60 for name in _AMOUNTS[2:]},
+        "recorded_minutes": total("recorded") / 60,
+        "usable_minutes": usable_s / 60,
+        "conversation_count": judged_total("begun"),
+        "conversation_percent": (100 * judged_total("conversation") / usable_s).clip(max=100),
+        **{f"{name}_minutes": judged_total(name) / 60 for name in _JUDGED_AMOUNTS},
     }
 
 

@@ -23,7 +23,8 @@ from breathtalk.schemas.signals import (
 )
 from breathtalk.schemas.tables import DAY_TABLES, Column, DayKey, SchemaError
 from breathtalk.schemas.tables.day import LOST_TIME, lost_time_column
-from breathtalk.tasks.day_tables import AccelerometerResult, accelerometer_tables, day_tables
+from breathtalk.tasks.day_tables.filling import AccelerometerResult
+from breathtalk.tasks.day_tables.tables import accelerometer_tables, day_tables
 
 KEY = DayKey("main", "007", datetime.date(2025, 3, 4), "UTC")
 START = pd.Timestamp("2025-03-04T10:00Z")
