@@ -215,6 +215,6 @@ def test_a_nullable_column_that_nobody_computes_is_an_error(monkeypatch, make, n
     assert len(make()[name]) == 1
     table = next(table for table in DAY_TABLES if table.name == name)
     table = replace(table, columns=(*table.columns, Column("sighs", "integer", "Sighs.", nullable=True)))
-    monkeypatch.setattr("breathtalk.tasks.day_tables.DAY_TABLES", [table])
+    monkeypatch.setattr("breathtalk.tasks.day_tables.tables.DAY_TABLES", [table])
     with pytest.raises(SchemaError, match="missing columns sighs"):
         make()
