@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from breathtalk.catalog import study as studies
+from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables import sql
 from breathtalk.catalog.tables.published import Snapshot, to_frame
 from breathtalk.flows.results.copies import open_results
@@ -81,6 +82,7 @@ class StudyData:
         >>> study.table("breaths", participant="007", date="2025-03-04")
         """
         wanted = {"participant": _id(participant), "date": date and _date(date), "site": site}
+        require_withdrawals_finished(self._study.tables)
         dataset = Snapshot(self._study.tables).dataset(name)
         chosen = pc.scalar(True)
         for column, value in wanted.items():
@@ -131,6 +133,7 @@ class StudyData:
         """
         from breathtalk.flows.results.day_signals import day_dataset
 
+        require_withdrawals_finished(self._study.tables)
         return day_dataset(self._study, _id(participant) or "", _date(date), site)
 
     @cached_property

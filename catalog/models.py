@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from breathtalk.catalog.storage import Folder, fingerprint
+from breathtalk.catalog.storage.names import name_that_fits
 from breathtalk.catalog.study import Study
 from breathtalk.schemas.errors import StoredDataError, StudyChangedError
 from breathtalk.schemas.model import Arrays, Calibration, Model, ModelCard
@@ -162,8 +163,9 @@ def save_calibration(study: Study, site: str, calibration: Calibration, particip
 
 def calibration_file(site: str, model_id: str, participant: str = "") -> str:
     """Where a site's or a participant's calibration is saved, relative to models/."""
-    owner = f"people/{participant}." if participant else ""
-    return f"calibrations/{site}/{owner}{model_id}{SUFFIX}"
+    if participant:
+        return f"calibrations/{site}/people/{name_that_fits('', participant, f'.{model_id}{SUFFIX}')}"
+    return f"calibrations/{site}/{model_id}{SUFFIX}"
 
 
 def _id_of(folder: Folder, name: str) -> str:

@@ -8,6 +8,9 @@ import typer
 from breathtalk.schemas.errors import SettingsError
 
 Format = Literal["table", "csv", "json"]
+ExactText = Annotated[
+    bool, typer.Option("--exact-text", help="In CSV, put no apostrophe before text such as =1+1.")
+]
 StudyFolder = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's folder.")]
 ResultsFolder = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's folder, or copied tables.")]
 Workers = Annotated[

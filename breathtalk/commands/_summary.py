@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from breathtalk.catalog.tables.published import to_frame, to_records
-from breathtalk.catalog.tables.writers import without_formulas
+from breathtalk.catalog.storage.csv_files import GUARDED_NOTE, write_csv
+from breathtalk.catalog.tables.published import to_records
 from breathtalk.commands._display import print_table
 from breathtalk.flows.sensors import sensor_named
 from breathtalk.schemas.settings.processing import SummarySettings
@@ -148,12 +148,14 @@ def _print_flow_in_brief(flow: pd.DataFrame) -> None:
         )
 
 
-def write_parts(parts: dict[str, pd.DataFrame], format: str) -> None:
+def write_parts(parts: dict[str, pd.DataFrame], format: str, exact_text: bool) -> None:
     """One part in JSON is a list of rows, and several are an object of such lists."""
     if format == "csv":
         [frame] = parts.values()
-        rows = without_formulas(pa.Table.from_pandas(frame))
-        to_frame(rows).to_csv(sys.stdout, index=False, lineterminator="\n")
+        truths = dict.fromkeys(frame.select_dtypes(["bool", "boolean"]), "string")  # True, not true
+        rows = pa.Table.from_pandas(frame.astype(truths), preserve_index=False)
+        if write_csv(sys.stdout.buffer, [rows], exact_text=exact_text):
+            print(f"Note: {GUARDED_NOTE}", file=sys.stderr)
         return
     records = {name: to_records(frame) for name, frame in parts.items()}
     print(json.dumps(records if len(records) > 1 else records.popitem()[1], indent=1, default=str))

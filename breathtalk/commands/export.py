@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from breathtalk.commands._arguments import ResultsFolder, listed
+from breathtalk.commands._arguments import ExactText, ResultsFolder, listed
 
 
 def command(
@@ -20,9 +20,7 @@ def command(
         ),
     ] = "",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Else the study's exports/.")] = None,
-    exact_text: Annotated[
-        bool, typer.Option("--exact-text", help="In CSV, put no apostrophe before text such as =1+1.")
-    ] = False,
+    exact_text: ExactText = False,
 ) -> None:
     """Write tables for R, Excel, Stata or SPSS, with labels and the data dictionary. Times are in UTC."""
     from breathtalk.flows.results.copies import open_results

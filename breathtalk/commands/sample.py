@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from breathtalk.commands._arguments import StudyFolder
+from breathtalk.commands._arguments import ExactText, StudyFolder
 
 if TYPE_CHECKING:
     from breathtalk.flows.validation.sample import Draw
@@ -21,6 +21,7 @@ def command(
         int | None, typer.Option(min=0, metavar="N", help="Else a random one. It is stored.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what precision to expect.")] = False,
+    exact_text: ExactText = False,
 ) -> None:
     """Draw people and stretches of time to label, so that `summary --corrected` can correct the model."""
     from breathtalk.catalog.study import open_study
@@ -31,7 +32,7 @@ def command(
     study, seed = open_study(folder), secrets.randbits(32) if seed is None else seed
     draw = draw_sample(study, people, stretches, minutes, seed, date.today())
     if not dry_run:
-        save_sample(study, draw.sample)
+        save_sample(study, draw.sample, exact_text)
     drawn = [stretch for person in draw.sample.drawn for stretch in person.stretches]
     hours = sum((stretch.end - stretch.start).total_seconds() for stretch in drawn) / 3600
     print(

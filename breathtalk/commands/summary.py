@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from breathtalk.commands._arguments import Format, ResultsFolder, listed
+from breathtalk.commands._arguments import ExactText, Format, ResultsFolder, listed
 from breathtalk.schemas.errors import SettingsError
 
 Part = Literal["estimates", "covariates", "time-of-day", "lengths", "reliability", "flow", "all"]
@@ -33,6 +33,7 @@ def command(
         typer.Option(min=0, metavar="N", help="Hide what rests on fewer people, if stricter than the study."),
     ] = 0,
     format: Annotated[Format, typer.Option(help="CSV and JSON are not rounded.")] = "table",
+    exact_text: ExactText = False,
 ) -> None:
     """Estimate the cohort's conversation over valid days, with the participant as the unit."""
     from breathtalk.commands._summary import Asked, print_parts, write_parts
@@ -73,7 +74,7 @@ def command(
         asked = Asked(days, window, corrected, compare, in_brief=show is None)
         print_parts(parts, cohort.flow(), cohort.settings, asked)
     else:
-        write_parts(parts, format)
+        write_parts(parts, format, exact_text)
     sys.stdout.flush()
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from breathtalk.catalog.storage import Folder, scratch_folder
+from breathtalk.catalog.storage.names import is_file_name
 from breathtalk.catalog.study import Study
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.text import plain_id
@@ -72,11 +73,20 @@ def local_copy(raw: Folder, files: Sequence[RawFile]) -> Iterator[Path]:
         return
     with scratch_folder() as folder:
         for file in files:
-            if not (target := (folder / file.path).resolve()).is_relative_to(folder.resolve()):
-                raise InputError(f"raw/{file.path}: its name leads out of raw/. Rename it.")
+            _require_file_names(file.path)
+            target = folder / file.path
             target.parent.mkdir(parents=True, exist_ok=True)
             raw.fs.get_file(raw.path(file.path), str(target))
         yield folder
+
+
+def _require_file_names(path: str) -> None:
+    """An object store takes any key, and its folders' names become those of folders in store/."""
+    for name in path.split("/"):
+        if not is_file_name(name):
+            raise InputError(
+                f"raw/{path}: {name!r} leads out of raw/, or can't name a file or folder. Rename it."
+            )
 
 
 def _stamp(details: dict[str, Any]) -> str:

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -25,6 +25,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from breathtalk.catalog.storage import UNFINISHED, Folder
+from breathtalk.catalog.storage.names import name_that_fits
 from breathtalk.catalog.storage.parquet_files import parse_parquet, write_parquet
 from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.tables import TABLES, Table
@@ -50,6 +51,15 @@ class Piece(BaseModel):
     path: str  # relative to tables/
     rows: int
     size_bytes: int
+    group: str | None = None  # of a part: site/participant/month
+
+    def whose_month(self) -> tuple[str, str, str] | None:
+        """The site, participant and month of a part's rows. None for a whole table, or an empty one."""
+        if self.group:
+            words = self.group.split("/")
+        else:  # earlier releases gave it only in the file's name
+            words = [unquote(word) for word in self.path.split(",")[1:-1]]
+        return (words[0], words[1], words[2]) if len(words) == 3 else None
 
 
 class Manifest(BaseModel):
@@ -215,8 +225,10 @@ class PublishedTables:
 
     def stage_part(self, group: str, content_id: str, table: Table, rows: Iterable[pa.Table]) -> Piece:
         """Write the rows of a group such as site/participant/month, for any later version to use."""
-        name = ",".join(quote(word, safe="") for word in group.split("/"))
-        return self._write(f"{_PARTS}/{table.name}/part,{name},{content_id}.parquet", table, rows)
+        label = ",".join(quote(word, safe="") for word in group.split("/"))
+        name = name_that_fits("part,", label, f",{content_id}.parquet")
+        piece = self._write(f"{_PARTS}/{table.name}/{name}", table, rows)
+        return piece.model_copy(update={"group": group})
 
     def commit(self, version: str, tables: Mapping[str, list[Piece]]) -> None:
         """Publish the staged pieces as a version, and remove all versions but it and the last."""

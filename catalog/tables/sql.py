@@ -7,7 +7,6 @@ Allowing their paths would allow writing them too, and a COPY can hide in the WI
 import contextlib
 import re
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal
@@ -15,11 +14,14 @@ from typing import BinaryIO, Literal
 import duckdb
 import pyarrow as pa
 
-from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.storage import Folder, scratch_folder
+from breathtalk.catalog.storage.csv_files import write_csv
+from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.schemas.errors import SettingsError, StoredDataError
 
-_COPY_OPTIONS = {"csv": "FORMAT csv, HEADER true", "json": "FORMAT json, ARRAY true"}
+_ROWS_AT_ONCE = 100_000
+_NUMBER_TYPES = re.compile("u?(tiny|small|big|huge)int|u?integer|float|double|decimal")
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -38,11 +40,12 @@ _TEXT_OR_NOT_FINITE = re.compile(rb'("(?:[^"\\]|\\.)*")|-?Infinity|NaN')
 @contextlib.contextmanager
 def query(tables: Folder, sql: str) -> Iterator[duckdb.DuckDBPyRelation]:
     """Run one SELECT with each table as a view. Instants are in UTC, whatever the machine's time zone."""
+    require_withdrawals_finished(tables)
     published = Snapshot(tables)
     datasets = {name: published.dataset(name) for name in published.names}
     with (
-        tempfile.TemporaryDirectory(prefix="breathtalk-query-") as scratch,
-        duckdb.connect(config=_CONFIG | {"temp_directory": scratch}) as connection,
+        scratch_folder() as scratch,
+        duckdb.connect(config=_CONFIG | {"temp_directory": str(scratch)}) as connection,
     ):
         try:
             for name, dataset in datasets.items():
@@ -58,19 +61,53 @@ def query(tables: Folder, sql: str) -> Iterator[duckdb.DuckDBPyRelation]:
             raise _explained(error, sql, {name: d.schema.names for name, d in datasets.items()}) from None
 
 
-def write_result(result: duckdb.DuckDBPyRelation, format: Literal["csv", "json"], out: BinaryIO) -> None:
-    """Write a query's rows to `out`, all or nothing."""
+def write_result(
+    result: duckdb.DuckDBPyRelation, format: Literal["csv", "json"], out: BinaryIO, exact_text: bool = False
+) -> bool:
+    """Write a query's rows, all or nothing. Returns whether any text was guarded, as `write_csv` does.
+
+    Args:
+        result: What `query` gave.
+        format: The format.
+        out: Where to write.
+        exact_text: In CSV, put no apostrophe before text that starts like a formula.
+    """
     # By way of a file, so that a query that fails half way leaves no plausible half of a result.
-    scratch = result.query("_result", "SELECT current_setting('temp_directory')")
-    assert scratch is not None
-    file = Path(scratch.fetchall()[0][0]) / "result"
-    quoted = str(file).replace("'", "''")
-    result.query("_result", f"COPY _result TO '{quoted}' ({_COPY_OPTIONS[format]})")
-    with file.open("rb") as content:
-        if format == "json":
+    [(scratch,)] = _select(result, "current_setting('temp_directory')").fetchall()
+    draft = Path(scratch) / "result"
+    if format == "json":
+        quoted = str(draft).replace("'", "''")
+        result.query("_result", f"COPY _result TO '{quoted}' (FORMAT json, ARRAY true)")
+        with draft.open("rb") as content:
             out.writelines(map(_as_valid_json, content))
-        else:
-            shutil.copyfileobj(content, out)
+        return False
+    with draft.open("w+b") as file:
+        guarded = write_csv(file, _numbers_and_texts(result), exact_text=exact_text)
+        file.seek(0)
+        shutil.copyfileobj(file, out)
+    return guarded
+
+
+def _numbers_and_texts(result: duckdb.DuckDBPyRelation) -> Iterator[pa.Table]:
+    """A result in parts. What is not a number is spelt by DuckDB, since CSV has no lists or intervals."""
+    columns = []
+    for place, kind in enumerate(result.types, start=1):
+        is_number = _NUMBER_TYPES.fullmatch(kind.id)
+        columns.append(f"#{place}" if is_number else f"CAST(#{place} AS VARCHAR)")
+    reader = _select(result, f"{', '.join(columns)} FROM _result").to_arrow_reader(_ROWS_AT_ONCE)
+    yield reader.schema.empty_table().rename_columns(result.columns)  # the header, even with no rows
+    try:
+        for batch in reader:
+            yield pa.Table.from_batches([batch])
+    except OSError as error:  # Arrow passes on a fault of the query as one of its own
+        raise duckdb.Error(str(error)) from None
+
+
+def _select(result: duckdb.DuckDBPyRelation, what: str) -> duckdb.DuckDBPyRelation:
+    """Run a SELECT of our own on a result's connection, where the result is the view `_result`."""
+    selected = result.query("_result", f"SELECT {what}")
+    assert selected is not None
+    return selected
 
 
 def _as_valid_json(line: bytes) -> bytes:

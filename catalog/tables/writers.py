@@ -7,15 +7,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
 from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.storage.csv_files import write_csv
 from breathtalk.catalog.storage.parquet_files import write_parquet
 from breathtalk.catalog.tables.rds import write_rds
 from breathtalk.schemas.tables import Column, Table
@@ -32,7 +32,6 @@ _SPSS_WORDS = re.compile("all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with")
 
 Parts = Iterable[pa.Table]
 
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"  # what a spreadsheet may run, in quotation marks or not
 _YES_NO: dict[float, str] = {0: "no", 1: "yes"}
 
 
@@ -104,32 +103,16 @@ def _legal(name: str, longest: int, is_reserved: Callable[[str], object]) -> str
 
 @dataclass(frozen=True)
 class Format:
+    """A kind of file that tables are exported as."""
+
     suffix: str
-    write: Callable[[Path, Table, Parts], None]
+    write: Callable[[Path, Table, Parts], bool | None]  # True if it guarded text against a spreadsheet
     most_rows: int | None = None  # in one file
 
 
-def holds_formulas(rows: pa.Table) -> bool:
-    """Whether a spreadsheet might run any of these rows' texts as a formula."""
-    texts = (column for column in rows.columns if _is_text(column.type))
-    return any(pc.any(pc.match_substring_regex(column.unique(), _FORMULA)).as_py() for column in texts)
-
-
-def without_formulas(rows: pa.Table) -> pa.Table:
-    """Put an apostrophe before texts like `=1+1`. In CSV, only that stops a spreadsheet running them."""
-    return _changed(rows, _is_text, lambda c: pc.replace_substring_regex(c, _FORMULA, r"'\1"))
-
-
-def write_csv(path: Path, parts: Parts) -> None:
-    """Write the parts as one CSV file, with instants in ISO 8601."""
+def _write_csv(path: Path, table: Table, parts: Parts, exact_text: bool = False) -> bool:
     with path.open("wb") as file:
-        for number, rows in enumerate(parts):
-            iso = _changed(rows, pa.types.is_timestamp, _iso_8601)
-            pyarrow.csv.write_csv(iso, file, pyarrow.csv.WriteOptions(include_header=number == 0))
-
-
-def _iso_8601(instants: pa.ChunkedArray) -> pa.ChunkedArray:
-    return pc.replace_substring(instants.cast(pa.string()), " ", "T")
+        return write_csv(file, parts, exact_text=exact_text, quote_text=True)
 
 
 def _write_parquet(path: Path, table: Table, parts: Parts) -> None:
@@ -227,7 +210,7 @@ def _changed(rows: pa.Table, applies: Callable[[pa.DataType], bool], change: Cal
 
 
 FORMATS = {
-    "csv": Format(".csv", lambda path, _, parts: write_csv(path, parts)),
+    "csv": Format(".csv", _write_csv),
     "parquet": Format(".parquet", _write_parquet),
     "r": Format(".rds", _write_r, 20_000_000),  # R reads a file whole
     "xlsx": Format(".xlsx", _write_xlsx, 2**20 - 1),  # a sheet's rows, less the header
@@ -235,3 +218,4 @@ FORMATS = {
     "stata": Format(".dta", _write_stata, 2_000_000),
     "spss": Format(".sav", _write_spss, 2_000_000),
 }
+EXACT_CSV = Format(".csv", partial(_write_csv, exact_text=True))

@@ -22,7 +22,7 @@ from breathtalk.flows.sensors import sensor_named
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.sources import label_settings_for
 from breathtalk.schemas.tables import DayKey
-from breathtalk.schemas.text import first_few
+from breathtalk.schemas.text import first_few, plain_id
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.labels import MAX_BYTES, LabelContext, LabelFile, is_stray, read_labels
 from breathtalk.tasks.labels.meanings import require_belt_words
@@ -122,7 +122,7 @@ def read_label_files(
     labels, errors = StudyLabels({}, []), []
     withdrawn = withdrawn_people(study)
     for path in sorted(dict(folder.files())) if folder.exists() else []:
-        if tuple(path.split("/")[:2]) in withdrawn or site not in (None, path.split("/")[0]):
+        if tuple(plain_id(path).split("/")[:2]) in withdrawn or site not in (None, path.split("/")[0]):
             continue
         try:
             context = None if is_stray(path) else _context(study, path)

@@ -17,6 +17,7 @@ import pyarrow.csv
 
 from breathtalk.catalog.models import trained_model_file
 from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.storage.csv_files import csv_bytes
 from breathtalk.catalog.study import SETTINGS_FILE, SIMULATED_MARKER, Study, open_study
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.learning.flow import Training
@@ -103,7 +104,7 @@ def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
             if (plan.site, plan.start) == (plans[0].site, plans[0].start):
                 _write_sound(folder, day)
         on_progress(_SIMULATE, len(plans), len(plans))
-        home.write(_TRUTH, pd.DataFrame(truth).to_csv(index=False).encode())
+        home.write(_TRUTH, csv_bytes(pa.Table.from_pylist(truth)))
     return open_study(folder)
 
 
@@ -182,7 +183,9 @@ def _write_labelled_session(folder: Path, plan: DayPlan) -> None:
     name = _write_flac(folder, plan, -24 * 3600, activities)
     starts = CLIP_S * np.arange(_CLIPS)
     labels = pd.DataFrame({"start_s": starts, "end_s": starts + CLIP_S, "label": activities})
-    Folder.local(folder).write(f"labels/{name}.csv", labels.to_csv(index=False).encode())
+    Folder.local(folder).write(
+        f"labels/{name}.csv", csv_bytes(pa.Table.from_pandas(labels, preserve_index=False))
+    )
 
 
 def _write_beside_belt(folder: Path, day: SimulatedDay) -> None:

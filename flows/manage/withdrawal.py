@@ -1,37 +1,39 @@
-"""Whom `withdraw` means, what it removes of them, and what it can't."""
+"""What `withdraw` removes of a person, and what it can't."""
 
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from breathtalk.catalog.erasure import begin_withdrawal, derived_files, folders_of
 from breathtalk.catalog.models import saved_models, with_bundled_model
 from breathtalk.catalog.storage import Folder, file_checksum
-from breathtalk.catalog.store import Ledger
-from breathtalk.catalog.study import Study
-from breathtalk.catalog.study.diary import DIARY_FILE, EXCLUDED_DAYS_FILE
-from breathtalk.catalog.study.validation_sample import LIST_FILE
-from breathtalk.catalog.study.withdrawals import record_moves, withdrawn_people
+from breathtalk.catalog.study import SETTINGS_FILE, Study
+from breathtalk.catalog.study.participants import PARTICIPANTS_FILE
+from breathtalk.catalog.study.validation_sample import LIST_FILE, list_was_edited
+from breathtalk.catalog.study.withdrawals import record_moves
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.learning.flow import TRAINED_ON, traces_of
+from breathtalk.flows.manage.known_people import KnownPeople
 from breathtalk.flows.plan.days import Owner, owner
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.sensors import sensors
 from breathtalk.flows.sensors.belt import BELT
 from breathtalk.flows.stages.classify import classify_stages
 from breathtalk.flows.stages.ingest import INGEST, people_moves
-from breathtalk.flows.stages.withdraw import begin, derived_files
-from breathtalk.schemas.errors import SettingsError
-from breathtalk.schemas.text import did_you_mean, plain_id
+from breathtalk.schemas.text import plain_id
 
-_LISTS = (DIARY_FILE, EXCLUDED_DAYS_FILE, LIST_FILE)
+_SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
+_EXPORT_LOG = "exports/saved-elsewhere.txt"  # a date, a tab and a folder on each line
 
 
 @dataclass(frozen=True)
 class Account:
+    """What a withdrawal does, for the data manager to read."""
+
     site: str
     participant: str
-    days: int
-    tables: list[str]
+    days: int  # that have results
+    tables: list[str]  # that are published again
     removed: dict[str, list[str]]  # paths, by kind
     models: dict[str, str]  # by path: what is known of its training
     remaining: dict[str, str]  # by kind: where
@@ -39,16 +41,23 @@ class Account:
 
 
 def withdraw(study: Study, participant: str, site: str | None, dry_run: bool) -> Account:
-    """Erase the person's own files at once. A run must follow, to publish tables without them."""
-    participant = plain_id(participant)
+    """Erase the person's own files at once. A run must follow, to publish tables without them.
+
+    Args:
+        study: The study.
+        participant: The person's id.
+        site: Their site, which is needed only if several sites use the id.
+        dry_run: Change nothing, and only give the account.
+    """
     with contextlib.nullcontext() if dry_run else study.locked():
-        person = _site_of(study, participant, site), participant
+        known = KnownPeople(study)
+        person = known.identify(plain_id(participant), site)
         plan = Plan(with_bundled_model(study))
         moves = _moves_since_last_run(plan, person)
-        account = _account(study, plan, *person, formerly={"/".join(owner(path)) for path in moves})
+        account = _account(study, plan, known, person, moves)
         if not dry_run:
             _adopt(plan, moves)
-            begin(study, *person)
+            begin_withdrawal(study, *person)
         return account
 
 
@@ -56,12 +65,18 @@ def _moves_since_last_run(plan: Plan, person: Owner) -> dict[str, str]:
     """The person's files whose results are still kept under somebody else's name: new paths, by old."""
     readings, records = plan.raw.readings(), INGEST.records(plan)
     gone = [path for path in plan.raw.missing() if path in readings and owner(path) != person]
-    sizes = {readings[path].size_bytes for path in gone}
-    theirs = [
-        f.path for f in plan.raw.recordings.values() if owner(f.path) == person and f.size_bytes in sizes
-    ]
-    here = {file_checksum(plan.study.raw, path): path for path in theirs}
-    return {path: here[content] for path in gone if (content := records[path].inputs["content"]) in here}
+    sizes_of_gone = {readings[path].size_bytes for path in gone}
+
+    theirs_by_checksum = {}
+    for file in plan.raw.recordings.values():
+        if owner(file.path) == person and file.size_bytes in sizes_of_gone:
+            theirs_by_checksum[file_checksum(plan.study.raw, file.path)] = file.path
+
+    moves = {}
+    for old_path in gone:
+        if new_path := theirs_by_checksum.get(records[old_path].inputs["content"]):
+            moves[old_path] = new_path
+    return moves
 
 
 def _adopt(plan: Plan, moves: dict[str, str]) -> None:
@@ -74,46 +89,28 @@ def _adopt(plan: Plan, moves: dict[str, str]) -> None:
         plan.ledger.save()
 
 
-def _site_of(study: Study, participant: str, site: str | None) -> str:
-    people = withdrawn_people(study) | set(map(owner, Ledger(study.store)[INGEST.name]))
-    for name in study.settings.sites:
-        for folder in (study.raw / name, study.home / f"labels/{name}"):
-            people |= {(name, plain_id(person)) for person in folder.names()}
-    listed = {
-        (name, participant) for name in study.settings.sites if study.participants.find(name, participant)
-    }
-    matches = {person for person in people if person[1] == participant} or listed
-    sites = sorted(at for at, _ in matches if site in (None, at))
-    if len(sites) > 1:
-        raise SettingsError(f"{participant!r} could be at {' or '.join(sites)}. Say which with --site.")
-    if not sites:
-        remedy = did_you_mean(
-            participant,
-            {person for _, person in people} - {participant},
-            "Give the name of their folder in raw/<site>/.",
-        )
-        where = f" at {site!r}" if site else ""
-        raise SettingsError(f"There is no participant {participant!r}{where}. {remedy}")
-    return sites[0]
-
-
-def _account(study: Study, plan: Plan, site: str, participant: str, formerly: set[str]) -> Account:
+def _account(study: Study, plan: Plan, known: KnownPeople, person: Owner, moves: dict[str, str]) -> Account:
+    site, participant = person
     manifest = PublishedTables(study.tables).manifest()
+    formerly = {"/".join(owner(old_path)) for old_path in moves}
     derived = derived_files(study, site, participant, formerly)
-    days = {day for stage in classify_stages() for day in stage.records(plan)}
+    days: set[str] = set()
+    for stage in classify_stages():
+        days.update(day for day in stage.records(plan) if owner(day) == person)
     return Account(
         site,
         participant,
-        days=sum(owner(day) == (site, participant) for day in days),
-        tables=[name for name in manifest.tables if name != "runs"] if manifest else [],
-        removed={kind: [str(folder / name) for folder, name in places] for kind, places in derived.items()},
+        days=len(days),
+        tables=list(manifest.tables) if manifest else [],
+        removed={kind: list(map(str, places)) for kind, places in derived.items()},
         models=dict(_models(study, traces_of(plan, f"{site}/{participant}"))),
-        remaining=dict(_remaining(study, site, participant)),
-        can_calibrate=site in BELT.calibration_days(plan, without=(site, participant)),
+        remaining=dict(_remaining(study, known, site, participant)),
+        can_calibrate=site in BELT.calibration_days(plan, without=person),
     )
 
 
 def _models(study: Study, traces: set[str]) -> Iterator[tuple[str, str]]:
+    """Each model that may know the person, and what is known of that."""
     selected = [file for sensor in sensors() if (file := sensor.model_file(study))]
     for name, model in saved_models(study, selected):
         trained_on = model.card.settings.get(TRAINED_ON) if model else None
@@ -123,29 +120,39 @@ def _models(study: Study, traces: set[str]) -> Iterator[tuple[str, str]]:
             yield study.home.path(name), "was trained on them"
 
 
-def _remaining(study: Study, site: str, participant: str) -> Iterator[tuple[str, str]]:
-    raw, labels = (_folder_of(participant, at) for at in (study.raw / site, study.home / f"labels/{site}"))
-    yield "Raw files", f"{raw}{'' if raw.exists() else ' is gone'}, and any archive of it"
-    if labels.exists():
-        yield "Labels", str(labels)
+def _remaining(study: Study, known: KnownPeople, site: str, participant: str) -> Iterator[tuple[str, str]]:
+    """Each kind of thing that is not breathtalk's to delete, and where it is."""
+    raw = _paths_of(study.raw, site, participant)
+    yield "Raw files", f"{raw}, and any archive of it" if raw else "none is left, but for any archive"
+    if labels := _paths_of(study.home / "labels", site, participant):
+        yield "Labels", labels
     if study.participants.find(site, participant):
-        yield "Their row in", study.home.path("participants.csv")
-    if lists := [name for name in study.home.names() if name.lower() in _LISTS]:
-        yield "Any rows of theirs in", ", ".join(map(study.home.path, lists))
+        yield "Their row in", study.home.path(PARTICIPANTS_FILE)
+    if sheets := _sheets(study):
+        yield "Any rows of theirs in", ", ".join(map(study.home.path, sheets))
+    if study.settings.without_people({(site, participant)}) != study.settings:
+        yield "Their trips or file patterns in", study.home.path(SETTINGS_FILE)
+    if others := known.lookalikes(participant):
+        yield "Similar ids, to withdraw too if they are the same person", ", ".join(map("/".join, others))
     yield "Exports", ", ".join(_exports(study)) or "none that breathtalk knows of"
     yield "Copies", "saved query results, backups, and a bucket's earlier object versions"
-    yield (
-        "Their id",
-        "withdrawn.json, any validation_sample.json, and failures listed in logs and on a Prefect server",
-    )
+    yield "Their id", "withdrawn.json, and failures listed in logs and on a Prefect server"
 
 
-def _folder_of(participant: str, site: Folder) -> Folder:
-    return site / next((name for name in site.names() if plain_id(name) == participant), participant)
+def _paths_of(root: Folder, site: str, participant: str) -> str:
+    return ", ".join(str(root / name) for name in folders_of(root, site, participant))
+
+
+def _sheets(study: Study) -> list[str]:
+    """The tables in the study's folder that people typed, other than the list of participants."""
+    not_theirs = {PARTICIPANTS_FILE} if list_was_edited(study) else {PARTICIPANTS_FILE, LIST_FILE}
+    tables = [name for name in study.home.names() if name.lower().endswith(_SHEET_SUFFIXES)]
+    return [name for name in tables if name.lower() not in not_theirs]
 
 
 def _exports(study: Study) -> list[str]:
     places = {str(folder / "exports") for folder in (study.home, study.outputs) if folder.exists("exports")}
-    if study.home.exists(log := "exports/saved-elsewhere.txt"):  # a date and a folder on each line
-        places |= {line.partition("\t")[2] for line in study.home.read(log).decode().splitlines()}
+    if study.home.exists(_EXPORT_LOG):
+        for line in study.home.read(_EXPORT_LOG).decode().splitlines():
+            places.add(line.partition("\t")[2])
     return sorted(filter(None, places))

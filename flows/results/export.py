@@ -3,7 +3,6 @@
 import math
 import re
 import shutil
-import tempfile
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -12,9 +11,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.storage import Folder, scratch_folder
+from breathtalk.catalog.storage.csv_files import GUARDED_NOTE, write_csv
 from breathtalk.catalog.study import Study
-from breathtalk.catalog.study.withdrawals import read_withdrawals
+from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables import writers
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.results.cohort import Cohort
@@ -31,7 +31,10 @@ _OTHER_NAMES = {"dta": "stata", "sav": "spss", "excel": "xlsx", "rds": "r"}
 
 @dataclass
 class Export:
+    """What an export wrote, and what its user should know."""
+
     folder: Folder
+    is_own_folder: bool  # the study's exports/, where all files are ours
     files: dict[str, int] = field(default_factory=dict)  # rows, by name
     notes: list[str] = field(default_factory=list)
 
@@ -46,22 +49,21 @@ def export(
     of_throat = [table.name for table in THROAT_TABLES if published.rows(table.name)]
     usual = [name for name in USUAL_TABLES if name in declared]  # an earlier release published fewer
     names = _chosen(tables or [*usual, *of_throat], declared, "table")
-    if any(not withdrawal.finished for withdrawal in read_withdrawals(study)):
-        raise SettingsError("The tables may still hold someone who withdrew. Run `breathtalk run` first.")
+    require_withdrawals_finished(study.tables)
     done = _begin(study, out)
     for name in _outdated(study, published, names):
         done.notes.append(f"{name} is older than participants.csv or the settings: run, and export again.")
-    with tempfile.TemporaryDirectory(prefix="breathtalk-export-") as scratch:
+    with scratch_folder() as scratch:
         for kind in kinds:
+            file_format = writers.EXACT_CSV if kind == "csv" and exact else writers.FORMATS[kind]
             for name in names:
-                parts = published.parts(name)
-                parts = _guarded(parts, name, done) if kind == "csv" and not exact else parts
                 _write(
-                    done, Path(scratch), writers.FORMATS[kind], declared[name], parts, published.rows(name)
+                    done, scratch, file_format, declared[name], published.parts(name), published.rows(name)
                 )
         dictionary = writers.dictionary(declared.values())
-        draft = Path(scratch) / "dictionary.csv"
-        writers.write_csv(draft, [writers.without_formulas(dictionary)])
+        draft = scratch / "dictionary.csv"
+        with draft.open("wb") as file:
+            write_csv(file, [dictionary], quote_text=True)
         _deliver(done, draft, len(dictionary))
     return done
 
@@ -84,13 +86,14 @@ def _chosen(given: Sequence[str], known: Collection[str], what: str) -> list[str
 
 def _begin(study: Study, out: Path | None) -> Export:
     """A place outside the study is noted before anything is in it, so that `withdraw` knows of it."""
-    done = Export(study.outputs / EXPORTS if out is None else Folder.local(out))
+    folder = study.outputs / EXPORTS if out is None else Folder.local(out)
+    done = Export(folder, str(folder) in (str(study.outputs / EXPORTS), str(study.home / EXPORTS)))
     for own in (study.raw, study.store, study.tables, study.home / "labels"):
         is_inside = own != study.home and f"{done.folder}/".startswith(f"{own}/")  # copied tables are at home
         if is_inside or str(done.folder) == str(study.home):
             # In the study's own folder, the export of `participants` would replace participants.csv.
             raise SettingsError(f"{done.folder} holds the study's own files. Export to another folder.")
-    if str(done.folder) not in (str(study.outputs / EXPORTS), str(study.home / EXPORTS)):
+    if not done.is_own_folder:
         log = study.home / EXPORTS
         try:
             earlier = log.read(ELSEWHERE_FILE) if log.exists(ELSEWHERE_FILE) else b""
@@ -102,19 +105,6 @@ def _begin(study: Study, out: Path | None) -> Export:
     return done
 
 
-def _guarded(parts: Iterator[pa.Table], table: str, done: Export) -> Iterator[pa.Table]:
-    note = (
-        f"In {table}.csv, text that starts like a formula has an apostrophe in front, to stay text in a "
-        "spreadsheet. For pandas, add --exact-text; for R, use --format r."
-    )
-    for rows in parts:
-        if writers.holds_formulas(rows):
-            rows = writers.without_formulas(rows)
-            if note not in done.notes:
-                done.notes.append(note)
-        yield rows
-
-
 def _write(
     done: Export, scratch: Path, kind: writers.Format, table: Table, parts: Iterator[pa.Table], rows: int
 ) -> None:
@@ -123,12 +113,16 @@ def _write(
     for number, pieces in groupby(_numbered(parts, most), key=lambda piece: piece[0]):
         stem = f"{table.name}-{number + 1:03}" if count > 1 else table.name
         draft = scratch / f"{stem}{kind.suffix}"
-        kind.write(draft, table, (piece for _, piece in pieces))
+        if kind.write(draft, table, (piece for _, piece in pieces)):
+            done.notes.append(f"In {draft.name}, {GUARDED_NOTE}")
         _deliver(done, draft, min(most, rows - number * most))
     # What is left of an earlier, longer export would pass for more of this one.
     for name in done.folder.names():
         if re.fullmatch(rf"{table.name}(-\d{{3}})?\{kind.suffix}", name) and name not in done.files:
-            done.folder.remove(name)
+            if done.is_own_folder:
+                done.folder.remove(name)
+            else:
+                done.notes.append(f"{done.folder / name} is not part of this export. Delete it if it is old.")
 
 
 def _numbered(parts: Iterator[pa.Table], most: int) -> Iterator[tuple[int, pa.Table]]:

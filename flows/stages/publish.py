@@ -11,6 +11,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING
 
+from breathtalk.catalog.erasure import finish_withdrawals
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.catalog.study import Study
@@ -22,7 +23,6 @@ from breathtalk.flows.runtime.execution import LONG_UNIT, Unit, Units, Work
 from breathtalk.flows.stages.classify import Classify, classify_stages
 from breathtalk.flows.stages.ingest import CHECKSUM
 from breathtalk.flows.stages.stage import Pending, PhaseName, Result, Stage, discard_damaged
-from breathtalk.flows.stages.withdraw import finish_withdrawals
 from breathtalk.schemas.tables import SPLIT_TABLES, TABLES, Table
 from breathtalk.schemas.tables.runs import FILES, PROVENANCE, RUNS
 

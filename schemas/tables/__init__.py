@@ -1,16 +1,8 @@
 """The published tables. Checks, Parquet metadata and the column dictionary all come from here."""
 
-from breathtalk.schemas.tables.day import DAY_TABLES, THROAT_TABLES, DayKey
-from breathtalk.schemas.tables.participants import DAYS, PARTICIPANTS
-from breathtalk.schemas.tables.runs import FILES, PROVENANCE, RUNS
+from breathtalk.schemas.tables.day import DAY_TABLES, DayKey
+from breathtalk.schemas.tables.listing import SPLIT_TABLES, TABLES
+from breathtalk.schemas.tables.runs import FILES
 from breathtalk.schemas.tables.table import Column, SchemaError, Table
 
-_BY_DAY = (*DAY_TABLES, *THROAT_TABLES)
-TABLES: dict[str, Table] = {
-    table.name: table for table in (*_BY_DAY, PARTICIPANTS, DAYS, FILES, RUNS, PROVENANCE)
-}
-
-# These have hundreds of rows a day, too many to rewrite every night, so each is a folder of parts.
-SPLIT_TABLES = tuple(table for table in _BY_DAY if table.name in ("minutes", "breaths", "activities"))
-
-__all__ = ["DAY_TABLES", "SPLIT_TABLES", "TABLES", "Column", "DayKey", "SchemaError", "Table"]
+__all__ = ["DAY_TABLES", "FILES", "SPLIT_TABLES", "TABLES", "Column", "DayKey", "SchemaError", "Table"]

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pytest
 
 from breathtalk.catalog import models
+from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.study import open_study
 from breathtalk.cli import build_app
 from breathtalk.flows import run
@@ -18,7 +19,6 @@ from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.runtime.execution import execute_in_process
 from breathtalk.flows.sensors.belt import BELT, BeltLearner
-from breathtalk.flows.stages import withdraw
 from breathtalk.flows.validation import cross_fit
 from breathtalk.schemas.model import Calibration
 
@@ -109,7 +109,7 @@ def test_people_who_trained_the_model_are_judged_without_their_own_labels(study,
 
     judged.clear()
     assert corrected(study)[0].equals(row) and 'id="corrected"' in report(cli, study) and not judged
-    withdraw.begin(open_study(study), "main", "p00")
+    begin_withdrawal(open_study(study), "main", "p00")
     assert not (study / "store/cross-fits").exists()
 
 

@@ -1,9 +1,11 @@
+import contextlib
 import shutil
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
+import breathtalk
 from breathtalk.catalog.models import bundled_model, model_to_bytes
 from breathtalk.catalog.study import open_study
 from breathtalk.flows import run
@@ -14,6 +16,7 @@ from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.status import preview
 from breathtalk.flows.runtime.execution import execute_in_process
+from breathtalk.schemas.errors import SettingsError, StoredDataError
 from breathtalk.tasks.simulate import DayPlan
 
 PERSON = "leaver"
@@ -129,3 +132,62 @@ def test_an_unknown_or_ambiguous_id_changes_nothing(small, cli):
         status, _, errors = cli("withdraw", small.folder, given)
         assert status == 2 and expected in errors
     assert not (small.folder / "withdrawn.json").exists()
+
+
+@pytest.mark.parametrize("given", ["../../../raw", "..", ".", "007/2025-03-04", "./007", "/", "x" * 300])
+def test_an_id_is_never_taken_for_a_path(small, given):
+    (small.folder / "participants.csv").write_text(f"participant\n007\n008\n{given}\n")
+    theirs = {*small.folder.glob("raw/**/*"), *small.folder.glob("store/work/**/*")}
+    with contextlib.suppress(SettingsError):  # it may be refused as a slip for 007
+        withdraw(open_study(small.folder), given, None, dry_run=False)
+    assert all(path.exists() for path in theirs)
+
+
+def test_nothing_is_deleted_through_a_link(small, run_in_process, tmp_path):
+    (kept := tmp_path / "elsewhere/2025-03-04/notes.txt").parent.mkdir(parents=True)
+    kept.touch()
+    (small.folder / "store/work/main/stray").symlink_to(tmp_path / "elsewhere")
+    small.noon.unlink()
+    run_in_process(small.folder, prune=True)
+    (small.folder / "reports/participants").mkdir(parents=True)
+    (small.folder / "reports/participants/main").symlink_to(small.folder / "raw/main")
+    with pytest.raises(StoredDataError, match="deletes nothing outside"):
+        withdraw(open_study(small.folder), "007", None, dry_run=False)
+    assert kept.exists() and small.morning.exists()
+
+
+@pytest.mark.parametrize("name", ["参" * 25, "参" * 85, "a,b%2C"])
+def test_any_name_of_a_folder_is_published_reported_and_withdrawn(study, cli, run_in_process, name):
+    (study.folder / f"raw/main/{PERSON}").rename(study.folder / f"raw/main/{name}")
+    run_in_process(study.folder)
+    assert name in set(study.table("minutes").participant)
+    assert cli("report", study.folder, "--participant", name)[0] == 0
+    assert (study.folder / f"reports/participants/main/{name}/index.html").exists()
+    assert cli("withdraw", study.folder, name)[0] == 0
+    assert set(study.table("minutes").participant) == {"007", "008"}
+
+
+@pytest.mark.parametrize("given", ["7", "7.0", "P007", "07"])
+def test_an_id_without_data_is_refused_if_a_near_one_has_some(small, cli, given):
+    (small.folder / "participants.csv").write_text(f"participant\n{given}\n008\n")
+    (small.folder / f"labels/main/{given}").mkdir(parents=True)
+    (small.folder / f"raw/main/{given}").mkdir()
+    status, _, errors = cli("withdraw", small.folder, given)
+    assert status == 2 and "Did you mean '007'" in errors
+    assert not (small.folder / "withdrawn.json").exists()
+    assert f"the same person: main/{given}" in cli("withdraw", small.folder, "007", "--dry-run")[1]
+
+
+def test_nothing_shows_the_tables_until_an_interrupted_withdrawal_is_finished(small, cli, run_in_process):
+    withdraw(open_study(small.folder), "007", None, dry_run=False)
+    for folder in (small.folder, small.folder / "tables"):
+        for command in (("query", folder, "FROM daily"), ("export", folder)):
+            status, out, errors = cli(*command)
+            assert (status, out) == (2, "") and "withdrawal is unfinished" in errors
+        with pytest.raises(SettingsError, match="withdrawal is unfinished"):
+            breathtalk.open_study(folder).table("daily")
+    run_in_process(small.folder)
+    assert (
+        cli("query", small.folder, "SELECT participant FROM daily", "--format", "csv")[1]
+        == "participant\n008\n"
+    )

@@ -14,7 +14,7 @@ from markupsafe import Markup
 
 from breathtalk.catalog.study import REPORT_INDEX
 from breathtalk.catalog.study.participants import Participant
-from breathtalk.catalog.study.withdrawals import read_withdrawals
+from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.roster import Roster
@@ -25,7 +25,6 @@ from breathtalk.flows.results.report.pages import Page, Pages, participant_page,
 from breathtalk.flows.results.report.participants import participant_html
 from breathtalk.flows.results.report.sites import RECENT, site_drifts
 from breathtalk.flows.results.report.sources import Sources
-from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.text import count
 from breathtalk.tasks.belt.drift import Drift
 
@@ -55,10 +54,7 @@ def participant_report(
 
 
 def _sources(plan: Plan) -> Sources:
-    if not all(withdrawal.finished for withdrawal in read_withdrawals(plan.study)):
-        raise SettingsError(
-            "A withdrawal is unfinished, so the tables still hold the person. Do `breathtalk run`."
-        )
+    require_withdrawals_finished(plan.study.tables)
     return Sources(plan)
 
 

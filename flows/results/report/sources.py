@@ -6,7 +6,6 @@ from datetime import date, time
 from functools import cached_property
 from itertools import chain
 from typing import Any
-from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -99,8 +98,8 @@ class Sources:
         """The files of a split table, by person and month. Their names change with their days' results."""
         parts: dict[Owner, dict[str, str]] = defaultdict(dict)
         for piece in self.manifest.tables[table]:
-            if len(words := piece.path.split(",")[1:-1]) == 3:
-                site, participant, month = map(unquote, words)
+            if whose_month := piece.whose_month():
+                site, participant, month = whose_month
                 parts[site, participant][month] = piece.path
         return parts
 

@@ -4,6 +4,7 @@ import fsspec
 import pytest
 
 from breathtalk.catalog.storage import Folder
+from breathtalk.schemas.errors import StoredDataError
 
 
 @pytest.mark.parametrize("protocol", ["file", "memory"])
@@ -43,3 +44,16 @@ def test_storage_that_fails_is_not_taken_for_empty(tmp_path, monkeypatch, protoc
     monkeypatch.setattr(type(folder.fs), "info", fail)
     with pytest.raises(OSError, match="Stale"):
         folder.exists("a/b.txt")
+
+
+@pytest.mark.parametrize("protocol", ["file", "memory"])
+@pytest.mark.parametrize("name", ["../raw", "a/../../raw", "a/.", "a//", "{root}/raw"])
+def test_nothing_outside_a_folder_is_removed(tmp_path, protocol, name):
+    home = Folder(fsspec.filesystem(protocol), tmp_path.as_posix())
+    for file in ("raw/day.csv", "store/a/item"):
+        home.write(file, b"")
+    with pytest.raises(StoredDataError, match="deletes nothing outside"):
+        (home / "store").remove(name.format(root=home.root))
+    with pytest.raises(StoredDataError, match="deletes nothing outside"):
+        (home / "store/../raw").remove("")
+    assert len(list(home.files())) == 2

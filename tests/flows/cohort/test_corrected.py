@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.models import bundled_model
 from breathtalk.catalog.study import open_study
 from breathtalk.catalog.study.validation_sample import read_sample
 from breathtalk.flows.results.cohort import Cohort
-from breathtalk.flows.stages import withdraw
 from breathtalk.flows.validation.sample import draw_sample
 from breathtalk.schemas.errors import BreathtalkError
 
@@ -222,7 +222,7 @@ def test_people_without_a_belt_promise_no_precision_for_conversation(made_once):
 
 def test_labellers_are_not_sent_to_somebody_who_withdrew(folder, cli):
     cli("sample", folder, "--people", 24, "--stretches", 1)
-    withdraw.begin(open_study(folder), "north", "n00")
+    begin_withdrawal(open_study(folder), "north", "n00")
     assert cli("sample", folder, "--people", 23)[0] == 0
     assert set(pd.read_csv(folder / "validation_sample.csv").participant) == set(PEOPLE.participant[1:])
 

@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
+from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.study import open_study
 from breathtalk.catalog.tables import writers
-from breathtalk.flows.stages import withdraw as withdrawal
 from breathtalk.schemas.tables import TABLES, Table
 
 IDS = ["007", "=1+1", "Zoë", "#N/A"]
@@ -100,7 +100,7 @@ def test_stale_participants_and_unfinished_withdrawals_are_not_passed_over(folde
     assert "older" not in cli("export", folder)[2]
     (folder / "participants.csv").write_text("participant\nnew\n")
     assert "older" in cli("export", folder)[2]
-    withdrawal.begin(open_study(folder), "north", "007")
+    begin_withdrawal(open_study(folder), "north", "007")
     assert "withdrew" in cli("export", folder)[2]
 
 

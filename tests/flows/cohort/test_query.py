@@ -121,3 +121,17 @@ def test_copied_tables_give_the_studys_own_summary(made, random_days, cli, tmp_p
     assert cli("export", copy)[::2] == (0, "")
     (copy / "days.parquet").unlink()
     assert "days were excluded" in cli("summary", copy)[2]
+
+
+def test_csv_guards_text_but_not_numbers_unless_told_not_to(folder, cli):
+    sql = """SELECT '=cmd()' AS "@id", -1 AS a, -2.0::DOUBLE AS a, [1, 2] AS list, DATE '2025-03-04' AS day"""
+    _, out, errors = cli("query", folder, sql, "--format", "csv")
+    assert out == """'@id,a,a,list,day\n'=cmd(),-1,-2.0,"[1, 2]",2025-03-04\n""" and "--exact-text" in errors
+    _, out, errors = cli("query", folder, sql, "--format", "csv", "--exact-text")
+    assert "'" not in out and not errors
+
+
+def test_a_query_that_fails_late_prints_no_rows(folder, cli):
+    sql = "SELECT CASE WHEN range < 400000 THEN range ELSE error('late') END FROM range(500000)"
+    status, out, errors = cli("query", folder, sql, "--format", "csv")
+    assert (status, out) == (2, "") and "The query failed" in errors and "late" in errors

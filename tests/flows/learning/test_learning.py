@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
+from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.models import save_calibration
 from breathtalk.catalog.study import open_study
 from breathtalk.catalog.study.withdrawals import fitted_on
@@ -17,7 +18,6 @@ from breathtalk.flows.runtime.cluster import local_cluster
 from breathtalk.flows.runtime.execution import execute_in_process
 from breathtalk.flows.sensors import sensors
 from breathtalk.flows.sensors.belt import BELT, BeltLearner
-from breathtalk.flows.stages import withdraw as withdrawal
 from breathtalk.flows.stages.measure import MEASURE
 from breathtalk.schemas.model import Calibration
 from breathtalk.schemas.settings import RunSettings
@@ -222,14 +222,14 @@ def test_adapt_previews_replaces_and_can_be_undone(cli, study, run_in_process):
 def test_adapt_needs_a_known_site_with_enough_data(cli, study):
     assert "no site 'mian'" in cli("adapt", study, "--site", "mian")[2]
     for participant in ("001", "002"):
-        withdrawal.begin(open_study(study), "main", participant)
+        begin_withdrawal(open_study(study), "main", participant)
     status, _, errors = cli("adapt", study)
     assert (status, "3 participants" in errors) == (2, True)
 
 
 def test_a_withdrawn_persons_labels_are_not_even_read(cli, study):
     (study / "labels/main/004/labels.csv").write_text("start_s,end_s,label\n0,9,nap\n")
-    withdrawal.begin(open_study(study), "main", "004")
+    begin_withdrawal(open_study(study), "main", "004")
     report = evaluate(cli, study)
     assert report["scores"]["conversation"]["participants"] == len(report["label_files"]) == 3
 

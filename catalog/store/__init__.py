@@ -1,0 +1,16 @@
+"""`store/`: the intermediate results of each day, and the ledger that lists them."""
+
+from breathtalk.catalog.store.ledger import Fault, Ledger, Record
+from breathtalk.catalog.store.signals import STATE_ATTRIBUTES, PackedSignals, unpack_signals
+from breathtalk.catalog.store.work import DamagedItemError, WorkStore
+
+__all__ = [
+    "STATE_ATTRIBUTES",
+    "DamagedItemError",
+    "Fault",
+    "Ledger",
+    "PackedSignals",
+    "Record",
+    "WorkStore",
+    "unpack_signals",
+]
