@@ -28,6 +28,7 @@ from breathtalk.schemas.settings.processing import AdaptationSettings
 from breathtalk.schemas.settings.training import MconverseSettings, TrainingSettings
 from breathtalk.tasks.belt.methods import method_named
 from breathtalk.tasks.evaluation import DayTally, Estimate, score, tally_day
+from breathtalk.tasks.folds import deal_folds
 
 CACHE = Path(__file__).parents[1] / "build" / "accuracy"
 T = TypeVar("T")
@@ -156,7 +157,7 @@ def mconverse_table(data: Path) -> Iterator[str]:
         "Mixed days": lab_days(data, "bind", "train"),
         "Silent days": silent_days(data, "bind", "train"),
     }
-    fold_of = {group: k % 3 for k, group in enumerate(sorted({day.group for day in train}))}
+    fold_of = deal_folds(sorted(day.group for day in train), 3)
     columns = [*(f"Mixed days: {figure}" for figure in BOTH_CLASSES), "Silent days: false alarms"]
     yield from heading("mConverse's settings, cross-validated on BinD `train`", scored, "Settings", *columns)
     for name, settings in MCONVERSE_DESIGNS.items():

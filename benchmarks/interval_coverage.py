@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from breathtalk.tasks.cohort import icc_interval
 from breathtalk.tasks.cohort.correction import Correction, People, TooFewLabels, person_errors
 from breathtalk.tasks.cohort.differences import Figure, welch_difference
+from breathtalk.tasks.cohort.reliability import icc_interval
 from breathtalk.tasks.cohort.sampling import allocate, draw_stretches
 
 SLOTS = 200  # of each person

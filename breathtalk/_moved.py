@@ -94,6 +94,7 @@ MOVED_NAMES = {
     "tasks.day_tables:AccelerometerResult": "tasks.day_tables.filling:AccelerometerResult",
     "tasks.day_tables:accelerometer_tables": "tasks.day_tables.tables:accelerometer_tables",
     "tasks.day_tables:day_tables": "tasks.day_tables.tables:day_tables",
+    "tasks.cohort:icc_interval": "tasks.cohort.reliability:icc_interval",
     "tasks.movement.screening:movement_day": "tasks.accelerometer.windows:accelerometer_day",
     "tasks.movement.screening:MovementDay": "tasks.accelerometer.windows:AccelerometerDay",
     "tasks.movement.windows:LabelledMovement": "tasks.accelerometer.windows:LabelledAxes",

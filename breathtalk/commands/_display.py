@@ -1,6 +1,7 @@
 """What commands print: results on standard output, progress on standard error."""
 
 import contextlib
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -21,6 +22,8 @@ from breathtalk.flows.stages.measure import MEASURE
 from breathtalk.flows.stages.order import stages
 from breathtalk.flows.stages.publish import PUBLISH
 from breathtalk.flows.stages.stage import Pending
+from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.grouping import grouped
 from breathtalk.schemas.text import count, first_few
 
 MOST_LINES = 20
@@ -52,6 +55,14 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_c
         table.add_row(*map(_cell, row))
     # Wide, because a number cut to fit the terminal would be a wrong number.
     Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
+
+
+def print_doubts(findings: Iterable[Finding]) -> None:
+    """Print a command's own findings after its results, where they stay out of a pipe."""
+    sys.stdout.flush()
+    for group in grouped(findings):
+        for line in group.lines():
+            print(f"{group.severity.capitalize()}: {line}", file=sys.stderr)
 
 
 def print_summary(result: RunResult) -> None:

@@ -19,7 +19,7 @@ from breathtalk.flows.sensors import sensor_named
 from breathtalk.schemas.settings.processing import SummarySettings
 from breathtalk.schemas.tables.participants import PERIODS, Period
 from breathtalk.schemas.text import count
-from breathtalk.tasks.cohort.covariates import PEOPLE
+from breathtalk.tasks.cohort.table_one import PEOPLE
 from breathtalk.tasks.intervals import MIN_GROUPS
 
 Row = dict[Any, Any]

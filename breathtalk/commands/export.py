@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +22,7 @@ def command(
     exact_text: ExactText = False,
 ) -> None:
     """Write tables for R, Excel, Stata or SPSS, with labels and the data dictionary. Times are in UTC."""
+    from breathtalk.commands._display import print_doubts
     from breathtalk.flows.results.copies import open_results
     from breathtalk.flows.results.export import export
     from breathtalk.schemas.text import count
@@ -30,5 +30,4 @@ def command(
     done = export(open_results(folder), listed(format) or ["csv"], listed(tables), out, exact_text)
     for name, rows in done.files.items():
         print(f"{done.folder / name}: {count(rows, 'row')}")
-    for note in done.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    print_doubts(done.findings)

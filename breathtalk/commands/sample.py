@@ -1,6 +1,5 @@
 import math
 import secrets
-import sys
 from datetime import date
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,6 +25,7 @@ def command(
     """Draw people and stretches of time to label, so that `summary --corrected` can correct the model."""
     from breathtalk.catalog.study import open_study
     from breathtalk.catalog.study.validation_sample import LIST_FILE, save_sample
+    from breathtalk.commands._display import print_doubts
     from breathtalk.flows.validation.sample import draw_sample
     from breathtalk.schemas.text import count
 
@@ -42,8 +42,7 @@ def command(
     _print_precision(draw)
     if not dry_run:
         print(f"Label every stretch in {study.home / LIST_FILE}, and the quiet time in it too.")
-    for note in draw.notes:
-        print(f"Note: {note}", file=sys.stderr)
+    print_doubts(draw.findings)
 
 
 def _print_precision(draw: "Draw") -> None:

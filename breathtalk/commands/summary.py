@@ -5,6 +5,7 @@ import typer
 
 from breathtalk.commands._arguments import ExactText, Format, ResultsFolder, listed
 from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.findings.finding import Finding
 
 Part = Literal["estimates", "covariates", "time-of-day", "lengths", "reliability", "flow", "all"]
 Days = Literal["all", "weekdays", "weekends", "week"]
@@ -36,6 +37,7 @@ def command(
     exact_text: ExactText = False,
 ) -> None:
     """Estimate the cohort's conversation over valid days, with the participant as the unit."""
+    from breathtalk.commands._display import print_doubts
     from breathtalk.commands._summary import Asked, print_parts, write_parts
     from breathtalk.flows.results.cohort import Cohort, with_limits
     from breathtalk.flows.results.copies import open_results
@@ -53,8 +55,8 @@ def command(
             raise SettingsError(
                 f"{flag} applies to the estimates only. Leave it out, or use --show estimates."
             )
-    notes: list[str] = []
-    cohort = Cohort(with_limits(open_results(folder), min_valid_days, min_cell_size), notes.append)
+    of_correction: list[Finding] = []
+    cohort = Cohort(with_limits(open_results(folder), min_valid_days, min_cell_size), of_correction.extend)
     groups = listed(by)
     if groups and show == "flow":
         raise SettingsError("The flow is of the whole cohort. For groups, query the participants table.")
@@ -76,7 +78,6 @@ def command(
     else:
         write_parts(parts, format, exact_text)
     sys.stdout.flush()
-    for note in notes:
-        print(f"Note: {note}", file=sys.stderr)
+    print_doubts(of_correction)
     for warning in cohort.warnings():
         print(f"Warning: {warning}", file=sys.stderr)

@@ -19,6 +19,7 @@ from breathtalk.schemas.settings.processing import QualitySettings
 from breathtalk.tasks.accelerometer import methods
 from breathtalk.tasks.accelerometer.transfer import auc
 from breathtalk.tasks.accelerometer.windows import LabelledAxes, accelerometer_day
+from breathtalk.tasks.folds import deal_folds
 
 FOLDS = 5
 # Few of the clips are talk, so talk seldom gets a high probability: a second counts in full from 0.5.
@@ -72,7 +73,7 @@ def labelled_movement(recording: Recording) -> LabelledAxes:
 
 def held_out_models(days: Sequence[LabelledAxes], fit: Callable[[list[LabelledAxes]], Model]) -> list[Model]:
     """For each day, a model that has not seen its group."""
-    fold_of = {group: k % FOLDS for k, group in enumerate(sorted({day.group for day in days}))}
+    fold_of = deal_folds(sorted(day.group for day in days), FOLDS)
     models = [fit([day for day in days if fold_of[day.group] != fold]) for fold in range(FOLDS)]
     return [models[fold_of[day.group]] for day in days]
 

@@ -13,6 +13,7 @@ from breathtalk.schemas.model import Arrays
 from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.tasks.belt import encoder
 from breathtalk.tasks.belt.encoder.network import SPEECH_PREFIX
+from breathtalk.tasks.folds import deal_folds
 
 FOLDS = 3
 STEPS = 6000
@@ -48,7 +49,8 @@ def train_networks(recordings: list[Recording], steps: int, work: Path, workers:
 
 def _folds(recordings: list[Recording]) -> dict[str, int]:
     corpus_of = {recording.group: recording.corpus for recording in recordings}
-    return {group: _FOLD_OF_SET.get(corpus_of[group], k % FOLDS) for k, group in enumerate(sorted(corpus_of))}
+    dealt = deal_folds(sorted(corpus_of), FOLDS)
+    return {group: _FOLD_OF_SET.get(corpus_of[group], fold) for group, fold in dealt.items()}
 
 
 def _kept_or_trained(recordings: list[Recording], steps: int, work: Path) -> Arrays:

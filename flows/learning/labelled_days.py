@@ -24,8 +24,9 @@ from breathtalk.schemas.settings.sources import label_settings_for
 from breathtalk.schemas.tables import DayKey
 from breathtalk.schemas.text import first_few, plain_id
 from breathtalk.tasks.days import day_bounds
-from breathtalk.tasks.labels import MAX_BYTES, LabelContext, LabelFile, is_stray, read_labels
+from breathtalk.tasks.labels.marks import LabelContext, LabelFile
 from breathtalk.tasks.labels.meanings import require_belt_words
+from breathtalk.tasks.labels.reading import MAX_BYTES, is_stray, read_labels
 
 _MOST_ERRORS = 10
 _LATEST_S = 2e11  # that a datetime can show

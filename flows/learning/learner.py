@@ -19,8 +19,9 @@ from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Calibration, Model, ModelCard
 from breathtalk.tasks import evaluation
 from breathtalk.tasks.accelerometer.transfer import Comparison
+from breathtalk.tasks.folds import deal_folds
 from breathtalk.tasks.intervals import MIN_GROUPS
-from breathtalk.tasks.labels import LabelFile
+from breathtalk.tasks.labels.marks import LabelFile
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -250,5 +251,8 @@ def _deal_into_folds(labelled: LabelledDays, most: int) -> list[list[DayWithLabe
         talk_s[each.group] += coverage.by_label[TALK]
         labelled_s[each.group] += coverage.labelled
     ranked = sorted(labelled_s, key=lambda group: (talk_s[group] / labelled_s[group], group))
-    dealt = [ranked[first::most] for first in range(min(most, len(ranked)))]
-    return [[each for each in labelled.days if each.group in groups] for groups in dealt]
+    fold_of = deal_folds(ranked, most)
+    folds: list[list[DayWithLabels]] = [[] for _ in set(fold_of.values())]
+    for each in labelled.days:
+        folds[fold_of[each.group]].append(each)
+    return folds

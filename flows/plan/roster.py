@@ -11,7 +11,9 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.participants import Participant
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.schemas.tables.participants import DAYS, PARTICIPANTS, covariate_column, with_covariates
-from breathtalk.tasks.cohort import NAMES, PERSON, day_rows, judge_days, participant_rows
+from breathtalk.tasks.cohort.columns import MEASURE_NAMES, PERSON
+from breathtalk.tasks.cohort.days import day_rows, judge_days
+from breathtalk.tasks.cohort.people import participant_rows
 
 VERSION = 1  # raise it when the same days can give another table
 
@@ -38,7 +40,7 @@ class Roster:
 
     def days(self, daily: pa.Table, daily_activities: pa.Table) -> pd.DataFrame:
         """Judge the days of both tables, adding `fate`, `weekend` and `analysed`."""
-        names = [*daily.column_names, *NAMES]
+        names = [*daily.column_names, *MEASURE_NAMES]
         of_throat = daily_activities.select([name for name in daily_activities.column_names if name in names])
         rows = pa.concat_tables([daily, of_throat], promote_options="default").to_pandas()
         # A withdrawal counts at once, even if the run that follows it has not finished.

@@ -16,7 +16,7 @@ from breathtalk.flows.stages.classify import CLASSIFY
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.kinds import kinds
 from breathtalk.schemas.text import first_few
-from breathtalk.tasks.cohort import PERSON
+from breathtalk.tasks.cohort.columns import PERSON
 from breathtalk.tasks.day_tables.doubts import calibration_warnings
 from breathtalk.tasks.intervals import MIN_GROUPS
 

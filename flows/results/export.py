@@ -6,19 +6,21 @@ import shutil
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 
 import pyarrow as pa
 
 from breathtalk.catalog.storage import Folder, scratch_folder
-from breathtalk.catalog.storage.csv_files import GUARDED_NOTE, write_csv
+from breathtalk.catalog.storage.csv_files import write_csv
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables import writers
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.findings import about_exports
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.tables import Table
 from breathtalk.schemas.tables.day import THROAT_TABLES
 from breathtalk.schemas.text import did_you_mean
@@ -36,36 +38,45 @@ class Export:
     folder: Folder
     is_own_folder: bool  # the study's exports/, where all files are ours
     files: dict[str, int] = field(default_factory=dict)  # rows, by name
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def export(
     study: Study, formats: Sequence[str], tables: Sequence[str], out: Path | None = None, exact: bool = False
 ) -> Export:
-    """Write tables in formats. Either list may hold "all". `exact` leaves text in CSV unguarded."""
+    """Write a study's published tables, and their data dictionary, for other programs.
+
+    Args:
+        study: One with published tables.
+        formats: Names of formats, or "all".
+        tables: Names of tables, or "all". With none, the usual ones are written.
+        out: The folder to write to. The default is the study's exports/.
+        exact: Leave text in CSV as it is, even if a spreadsheet would take it for a formula.
+    """
     published = Snapshot(study.tables)
     declared = {name: Table.of(published.schema(name)) for name in published.names}
-    kinds = _chosen([_OTHER_NAMES.get(name, name) for name in formats], writers.FORMATS, "format")
-    of_throat = [table.name for table in THROAT_TABLES if published.rows(table.name)]
-    usual = [name for name in USUAL_TABLES if name in declared]  # an earlier release published fewer
-    names = _chosen(tables or [*usual, *of_throat], declared, "table")
+    format_names = _chosen([_OTHER_NAMES.get(name, name) for name in formats], writers.FORMATS, "format")
+    table_names = _chosen(tables or _usual_tables(published), declared, "table")
     require_withdrawals_finished(study.tables)
     done = _begin(study, out)
-    for name in _outdated(study, published, names):
-        done.notes.append(f"{name} is older than participants.csv or the settings: run, and export again.")
+    for name in _outdated(study, published, table_names):
+        message = f"{name} is older than participants.csv or the settings."
+        done.findings.append(about_exports.EXPORT_OUTDATED.found(message))
     with scratch_folder() as scratch:
-        for kind in kinds:
+        for kind, name in product(format_names, table_names):
             file_format = writers.EXACT_CSV if kind == "csv" and exact else writers.FORMATS[kind]
-            for name in names:
-                _write(
-                    done, scratch, file_format, declared[name], published.parts(name), published.rows(name)
-                )
+            _write(done, scratch, file_format, declared[name], published.parts(name), published.rows(name))
         dictionary = writers.dictionary(declared.values())
         draft = scratch / "dictionary.csv"
         with draft.open("wb") as file:
             write_csv(file, [dictionary], quote_text=True)
         _deliver(done, draft, len(dictionary))
     return done
+
+
+def _usual_tables(published: Snapshot) -> list[str]:
+    usual = [name for name in USUAL_TABLES if name in published.names]  # an earlier release published fewer
+    return usual + [table.name for table in THROAT_TABLES if published.rows(table.name)]
 
 
 def _outdated(study: Study, published: Snapshot, names: list[str]) -> list[str]:
@@ -99,22 +110,22 @@ def _begin(study: Study, out: Path | None) -> Export:
             earlier = log.read(ELSEWHERE_FILE) if log.exists(ELSEWHERE_FILE) else b""
             log.write(ELSEWHERE_FILE, earlier + f"{datetime.now(UTC):%Y-%m-%d}\t{done.folder}\n".encode())
         except OSError as error:
-            done.notes.append(
-                f"This export can't be noted in {log} ({error.strerror}). Tell the data manager."
-            )
+            message = f"This export can't be noted in {log} ({error.strerror})."
+            done.findings.append(about_exports.EXPORT_NOT_NOTED.found(message))
     return done
 
 
 def _write(
     done: Export, scratch: Path, kind: writers.Format, table: Table, parts: Iterator[pa.Table], rows: int
 ) -> None:
+    """Write a table, in several numbered files if the format can't hold all its rows in one."""
     most = kind.most_rows or max(rows, 1)
     count = math.ceil(rows / most)
     for number, pieces in groupby(_numbered(parts, most), key=lambda piece: piece[0]):
         stem = f"{table.name}-{number + 1:03}" if count > 1 else table.name
         draft = scratch / f"{stem}{kind.suffix}"
         if kind.write(draft, table, (piece for _, piece in pieces)):
-            done.notes.append(f"In {draft.name}, {GUARDED_NOTE}")
+            done.findings.append(about_exports.EXPORT_TEXT_GUARDED.found(path=draft.name))
         _deliver(done, draft, min(most, rows - number * most))
     # What is left of an earlier, longer export would pass for more of this one.
     for name in done.folder.names():
@@ -122,7 +133,7 @@ def _write(
             if done.is_own_folder:
                 done.folder.remove(name)
             else:
-                done.notes.append(f"{done.folder / name} is not part of this export. Delete it if it is old.")
+                done.findings.append(about_exports.EXPORT_BESIDE_OLDER.found(path=str(done.folder / name)))
 
 
 def _numbered(parts: Iterator[pa.Table], most: int) -> Iterator[tuple[int, pa.Table]]:

@@ -36,7 +36,7 @@ from breathtalk.tasks.day_tables.filling import AccelerometerResult
 from breathtalk.tasks.day_tables.parts import with_hours_and_windows
 from breathtalk.tasks.day_tables.tables import accelerometer_tables
 from breathtalk.tasks.evaluation import DayTally
-from breathtalk.tasks.labels import LabelFile
+from breathtalk.tasks.labels.marks import LabelFile
 from breathtalk.tasks.labels.meanings import belt_labels, speaking_labels
 
 if TYPE_CHECKING:

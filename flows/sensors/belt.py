@@ -40,7 +40,7 @@ from breathtalk.tasks.belt.methods import method_named
 from breathtalk.tasks.day_tables.doubts import calibration_warnings
 from breathtalk.tasks.day_tables.parts import with_hours_and_windows
 from breathtalk.tasks.evaluation import DayTally, tally_breaths, tally_day
-from breathtalk.tasks.labels import LabelFile
+from breathtalk.tasks.labels.marks import LabelFile
 from breathtalk.tasks.labels.meanings import belt_labels
 
 if TYPE_CHECKING:

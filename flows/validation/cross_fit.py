@@ -8,8 +8,7 @@ Refits and their results are kept in store/, so that only the first summary pays
 """
 
 import contextlib
-from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow as pa
@@ -32,21 +31,14 @@ from breathtalk.flows.validation.comparison import QUESTIONS, minute_frame
 from breathtalk.schemas.errors import InputError, SettingsError, StoredDataError
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.schemas.tables.day import MINUTES
-from breathtalk.tasks.cohort import PERSON
-from breathtalk.tasks.labels import LabelFile
+from breathtalk.tasks.cohort.columns import PERSON
+from breathtalk.tasks.folds import deal_folds
+from breathtalk.tasks.labels.marks import LabelFile
 
 FOLDS = 5
 _REFERENCE_DAYS = 30  # of a site, on which a refit's lean is measured
 _MODEL_FILE = "model.npz"
 _RUN_FIRST = "The tables are older than the study's model, calibrations or recordings. Do `breathtalk run`."
-
-
-@dataclass
-class HeldOut:
-    """The minutes of people who were left out of a refit, on all their analysed days."""
-
-    minutes: list[pd.DataFrame] = field(default_factory=list)
-    lean: dict[Owner, dict[str, float]] = field(default_factory=dict)  # by question, in percentage points
 
 
 @dataclass(frozen=True)
@@ -73,12 +65,12 @@ class CrossFit:
             site for site, each in self._calibrations.items() if each.figures.get("labelled_participants")
         }
 
-    def held_out(self, files: dict[Owner, list[LabelFile]], may_fit: bool) -> HeldOut:
-        """For the analysed people whose labels the model or their site's calibration has seen.
+    def held_out(self, files: dict[Owner, list[LabelFile]], may_fit: bool) -> list[pd.DataFrame]:
+        """Refits' minutes for the people whose labels the model or their site's calibration has seen.
 
         That includes those outside the sample: how a person is judged must not depend on being drawn.
         """
-        found = HeldOut()
+        found: list[pd.DataFrame] = []
         if not self._is_trained and not self._decided:
             return found
         plan = Plan(self._study)
@@ -95,8 +87,8 @@ class CrossFit:
             for site in sorted({site for site, _ in fold}):
                 others = [day for day in measured if day.key.site == site and _owner(day) not in seen]
                 lean = self._lean(learner, refit, choose_calibration_days(others)[:_REFERENCE_DAYS])
-                found.lean |= {person: lean for person in fold if person[0] == site}
-            found.minutes += [_minutes(learner, refit, day) for day in measured if _owner(day) in fold]
+                own = [day for day in measured if day.key.site == site and _owner(day) in fold]
+                found += [_without_lean(_minutes(learner, refit, day), lean) for day in own]
         return found
 
     def _learner(self) -> SpeechLearner:
@@ -107,12 +99,13 @@ class CrossFit:
 
     def _deal(self, people: set[Owner]) -> list[list[Owner]]:
         """People who talk together share a fold. Each site's people are spread over the folds."""
-        groups = defaultdict(list)
-        for person in sorted(people, key=lambda person: (person[0], fingerprint(person))):
-            groups[group_of(self._study, *person)].append(person)
-        members = list(groups.values())
-        count = min(FOLDS, len(members))
-        return [[person for group in members[first::count] for person in group] for first in range(count)]
+        ranked = sorted(people, key=lambda person: (person[0], fingerprint(person)))
+        group = {person: group_of(self._study, *person) for person in ranked}
+        fold_of = deal_folds(group.values(), FOLDS)
+        folds: list[list[Owner]] = [[] for _ in set(fold_of.values())]
+        for name, fold in fold_of.items():
+            folds[fold] += [person for person in ranked if group[person] == name]
+        return folds
 
     def _measured(self, plan: Plan) -> list[MeasuredDay]:
         stored = {day.name: day for day in plan.measured_days(self._sensor.name)}
@@ -202,6 +195,12 @@ class CrossFit:
         published = self._days.set_index([*PERSON, "date"]).loc[sums.index]
         differences = {q: 100 * sums[f"{q}_s"] / sums.usable_s - published[f"{q}_percent"] for q in QUESTIONS}
         return {question: each.groupby(PERSON).mean().mean() for question, each in differences.items()}
+
+
+def _without_lean(minutes: pd.DataFrame, lean: dict[str, float]) -> pd.DataFrame:
+    for question, points in lean.items():
+        minutes[f"{question}_s"] -= points / 100 * minutes.usable_s
+    return minutes
 
 
 def _as_it_came(model: Model) -> Calibration:

@@ -5,6 +5,7 @@ Drawing again adds to the sample. People who have enrolled since form a stratum 
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
@@ -21,11 +22,14 @@ from breathtalk.flows.plan.days import Owner, day_key
 from breathtalk.flows.plan.diary import Diary
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.validation.comparison import published_minutes
-from breathtalk.flows.validation.corrected import SENSORS
 from breathtalk.schemas.errors import BreathtalkError, SettingsError
+from breathtalk.schemas.findings import about_correction as kinds
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.spans import Bounds
 from breathtalk.schemas.tables import DayKey
-from breathtalk.tasks.cohort import PERSON, sampling
+from breathtalk.tasks.cohort import sampling
+from breathtalk.tasks.cohort.columns import PERSON
+from breathtalk.tasks.cohort.evidence import CORRECTABLE
 from breathtalk.tasks.days import day_bounds
 from breathtalk.tasks.intervals import MIN_GROUPS
 
@@ -48,7 +52,7 @@ class Draw:
     sites: dict[str, tuple[int, int]]  # the people who could be drawn, and those who are
     people_sd: float
     precision: list[Precision]
-    notes: list[str]
+    findings: list[Finding]
 
 
 class Frame:
@@ -64,7 +68,7 @@ class Frame:
         self.unplaced = 0  # listed people whose time or site isn't known yet
         recorded: set[Owner] = set()
         if self.cohort:
-            days = self.cohort.days[self.cohort.days.sensor.isin(SENSORS)]
+            days = self.cohort.days[self.cohort.days.sensor.isin(CORRECTABLE)]
             recorded = set(zip(days.site, days.participant, strict=True))
             for key in days.loc[days.analysed, [*PERSON, "date"]].itertuples(index=False):
                 self.days[key.site, key.participant].append(day_key(study, *key))
@@ -133,7 +137,9 @@ def draw_sample(study: Study, people: int, stretches: int, minutes: int, seed: i
     labelled = sum((each.end - each.start for person in drawn for each in person.stretches), timedelta())
     people_sd = _people_sd(frame.cohort)
     precision = _precision(frame.cohort, belts, people_sd, labelled.total_seconds() / 60 / len(drawn))
-    return Draw(sample, len(sample.drawn) - before, sites, people_sd, precision, _notes(study, frame, sample))
+    return Draw(
+        sample, len(sample.drawn) - before, sites, people_sd, precision, list(_findings(study, frame, sample))
+    )
 
 
 def _site_counts(frame: Frame, drawn: list[Candidate], left_out: set[Owner]) -> dict[str, tuple[int, int]]:
@@ -203,7 +209,7 @@ def _precision(
     noise = sampling.labelling_noise(labelled_minutes)
     outlooks = [(sampling.Outlook(people_sd, sd, noise), sd, False) for sd in sampling.ERROR_SDS]
     try:
-        measured = cohort.validation.error_sd() if cohort else math.nan
+        measured = cohort.validation.evidence("belt").error_sd(cohort.days) if cohort else math.nan
     except BreathtalkError:  # there may be no labels yet, and `summary --corrected` tells of any other fault
         measured = math.nan
     if not math.isnan(measured):
@@ -221,25 +227,14 @@ def _precision(
     ]
 
 
-def _notes(study: Study, frame: Frame, sample: Sample) -> list[str]:
-    notes = []
+def _findings(study: Study, frame: Frame, sample: Sample) -> Iterator[Finding]:
     if frame.coming and not study.settings.daily.waking_hours:
-        notes.append(
-            "Stretches of days to come are drawn around the clock, so some will fall in sleep. "
-            "To avoid that, set daily.waking_hours before drawing."
-        )
+        yield kinds.DRAWN_AROUND_THE_CLOCK.found()
     if frame.without_belt:
-        notes.append(
-            f"People with only an accelerometer: {len(frame.without_belt)}. Their labels correct only "
-            "speaking_percent, so the expected intervals leave them out."
-        )
+        yield kinds.DRAWN_WITHOUT_BELT.found(f"People with only an accelerometer: {len(frame.without_belt)}.")
     if frame.unplaced:
-        notes.append(
-            f"People in participants.csv with no recordings, and no site or study window: {frame.unplaced}. "
-            "Draw again, with a larger --people, once they have them."
+        yield kinds.CANNOT_BE_DRAWN_YET.found(
+            f"People in participants.csv with no recordings, and no site or study window: {frame.unplaced}."
         )
     if new := frame.days.keys() - {(person.site, person.participant) for person in sample.people}:
-        notes.append(
-            f"People who are new since the draw: {len(new)}. Give them a chance with a larger --people."
-        )
-    return notes
+        yield kinds.CAME_AFTER_DRAW.found(f"People who are new since the draw: {len(new)}.")

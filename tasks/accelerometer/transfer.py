@@ -27,6 +27,7 @@ from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Arrays
 from breathtalk.schemas.settings.processing import Kernel
 from breathtalk.schemas.signals import RATE_HZ
+from breathtalk.tasks.accelerometer.earth_movers import earth_movers_distance
 from breathtalk.tasks.accelerometer.windows import (
     SAMPLES,
     STEP_S,
@@ -171,9 +172,7 @@ def compared(first: NDArray[np.floating], second: NDArray[np.floating], kernel: 
     distances = scipy.spatial.distance.cdist(first, second)
     if kernel == "density":  # standardised windows lie about this far apart
         return float(np.exp(-(distances**2) / first.shape[1]).mean())
-    import ot  # slow to import, and nothing else needs it
-
-    return float(ot.emd2([], [], distances, numItermax=1_000_000))
+    return earth_movers_distance(distances)
 
 
 def pairwise(samples: Sequence[NDArray[np.floating]], kernel: Kernel) -> Floats:

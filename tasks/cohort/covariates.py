@@ -1,4 +1,4 @@
-"""Covariates as groups of people, and the description of a cohort that a paper's Table 1 gives."""
+"""Covariates as groups of people: which need bins, where those are cut, and what levels are called."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -8,62 +8,52 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from breathtalk.tasks.cohort.columns import Row
+
 MOST_CODES = 7  # a number with more values is a measurement
 MOST_LEVELS = 12  # a text with more values is a remark or an id
 
-PEOPLE, MISSING = "participants", "not given"
-FIGURES = ["people", "percent", "mean", "sd", "median", "q1", "q3"]
-
-Row = dict[str, Any]
+MISSING = "not given"
 
 
 def is_continuous(values: Sequence[Any]) -> bool:
-    """Whether a covariate's known values are measurements or dates, rather than a few codes or doses."""
+    """Whether a covariate's known `values` are measurements or dates, rather than a few codes or doses."""
     if not len(values) or isinstance(values[0], bool | str):
         return False
-    return len(set(values)) > min(MOST_CODES, max(2, len(values) // 2))
+    most_codes = min(MOST_CODES, max(2, len(values) // 2))  # among few people, codes must still repeat
+    return len(set(values)) > most_codes
 
 
 def is_free_text(values: Sequence[Any]) -> bool:
-    """Whether a covariate's known values would single people out, rather than group them."""
+    """Whether a covariate's known `values` would single people out, rather than group them."""
     distinct = len(set(values))
-    return distinct > MOST_LEVELS or (distinct == len(values) > MOST_CODES)
+    all_differ = distinct == len(values)
+    return distinct > MOST_LEVELS or (all_differ and distinct > MOST_CODES)
 
 
 def tertiles(values: Sequence[Any]) -> list[Any]:
-    """The values at which the second and third bins begin. Ties can leave only one."""
+    """Those of the `values` at which the second and third bins begin. Ties can leave only one."""
     ordered = sorted(values)
-    cuts = {ordered[len(ordered) * part // 3] for part in (1, 2)} - {ordered[0]}
-    return sorted(cuts) or [min(set(ordered) - {ordered[0]})]
+    lowest = ordered[0]
+    cuts = {ordered[len(ordered) // 3], ordered[2 * len(ordered) // 3]} - {lowest}
+    return sorted(cuts) or [min(set(ordered) - {lowest})]
 
 
 def binned(values: pd.Series, cuts: Sequence[Any], unit: str) -> pd.Series:
-    """Each value's bin, named in words and kept in order. A bin includes its lower bound."""
-    if isinstance(cuts[0], date):
-        middle = [f"{low} to before {high}" for low, high in pairwise(cuts)]
-        names = [f"before {cuts[0]}", *middle, f"{cuts[-1]} or later"]
-    else:
-        unit = f" {unit}" if unit else ""
-        middle = [f"{low:.10g} to under {high:.10g}{unit}" for low, high in pairwise(cuts)]
-        names = [f"under {cuts[0]:.10g}{unit}", *middle, f"{cuts[-1]:.10g}{unit} or more"]
-    codes = [-1 if pd.isna(value) else sum(value >= cut for cut in cuts) for value in values]
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names), ordered=True), values.index)
+    """Each value's bin, named in words and kept in order.
 
-
-def description(values: pd.Series, levels: Sequence[Any] | None, with_missing: bool) -> list[Row]:
-    """A covariate among some people: a row for each of its levels, or one of statistics if it has none."""
-    known = values.dropna()
-    if levels is None:
-        rows: list[Row] = [{"level": None, "people": len(known)} | spread(known.to_numpy(float))]
-    else:
-        rows = [{"level": level_name(level), "people": int((known == level).sum())} for level in levels]
-    if with_missing:
-        rows.append({"level": MISSING, "people": len(values) - len(known)})
-    return [row | {"percent": 100 * row["people"] / len(values) if len(values) else None} for row in rows]
+    Args:
+        values: Numbers or dates, which may be null.
+        cuts: Where each bin but the first begins, in order.
+        unit: Of numbers, for the names. It may be empty.
+    """
+    codes = [_bin_number(value, cuts) for value in values]
+    names = pd.Index(_bin_names(cuts, unit))
+    return pd.Series(pd.Categorical.from_codes(codes, names, ordered=True), values.index)
 
 
 def spread(values: np.ndarray) -> Row:
-    """The mean, SD, median and quartiles. Empty without any value."""
+    """The mean, SD, median and quartiles of the `values`. Empty without any."""
     if not len(values):
         return {}
     q1, median, q3 = np.percentile(values, [25, 50, 75])
@@ -72,7 +62,22 @@ def spread(values: np.ndarray) -> Row:
 
 
 def level_name(level: Any) -> str:
-    """A covariate's value as text, spelt as participants.csv would."""
+    """A covariate's `level` as text, spelt as participants.csv would."""
     if isinstance(level, bool | np.bool_):
         return str(level).lower()
     return f"{level:.10g}" if isinstance(level, float) else str(level)
+
+
+def _bin_number(value: Any, cuts: Sequence[Any]) -> int:
+    if pd.isna(value):
+        return -1  # pandas' code for a missing category
+    return sum(value >= cut for cut in cuts)
+
+
+def _bin_names(cuts: Sequence[Any], unit: str) -> list[str]:
+    if isinstance(cuts[0], date):
+        middle = [f"{low} to before {high}" for low, high in pairwise(cuts)]
+        return [f"before {cuts[0]}", *middle, f"{cuts[-1]} or later"]
+    unit = f" {unit}" if unit else ""
+    middle = [f"{low:.10g} to under {high:.10g}{unit}" for low, high in pairwise(cuts)]
+    return [f"under {cuts[0]:.10g}{unit}", *middle, f"{cuts[-1]:.10g}{unit} or more"]

@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from breathtalk.tasks.cohort.columns import Row
 from breathtalk.tasks.intervals import MIN_GROUPS, Floats
 
 
@@ -29,9 +31,14 @@ class Figure:
             return math.nan
         return 2 * stdtr(self.degrees_of_freedom, -abs(self.value) / self.standard_error)
 
+    def columns(self, name: str, bounds: tuple[float, float] = (-math.inf, math.inf)) -> Row:
+        """The value under this `name`, with `ci_low` and `ci_high`. All are cut at the `bounds`."""
+        value, low, high = np.clip([self.value, *self.interval], *bounds)
+        return {name: value, "ci_low": low, "ci_high": high}
+
 
 def welch_difference(values: Floats, reference: Floats) -> Figure:
-    """The difference of two groups' means. Their variances need not be equal."""
+    """The mean of `values` less that of `reference`. Their variances need not be equal."""
     if not len(values) or not len(reference):
         return Figure(math.nan)
     difference = values.mean() - reference.mean()
@@ -42,6 +49,6 @@ def welch_difference(values: Floats, reference: Floats) -> Figure:
 
 
 def satterthwaite(parts: list[tuple[float, float]]) -> float:
-    """The degrees of freedom of a sum of variances. Each part is a variance and its degrees of freedom."""
+    """The degrees of freedom of a sum of variances. Each of the `parts` is a variance and its own."""
     spread = sum(variance**2 / freedom for variance, freedom in parts)
     return sum(variance for variance, _ in parts) ** 2 / spread if spread else math.nan

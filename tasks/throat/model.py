@@ -20,6 +20,7 @@ from breathtalk.schemas import sound
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.settings.processing import ThroatSettings, ThroatTraining
+from breathtalk.tasks.folds import deal_folds
 from breathtalk.tasks.intervals import Estimate, estimates
 from breathtalk.tasks.throat import classifiers
 from breathtalk.tasks.throat.classifiers import Choice, Floats, Points, points
@@ -164,15 +165,15 @@ def folds_by_group(clips: sound.LabelledClips, count: int) -> NDArray[np.intp]:
     """
     table = pd.DataFrame({"group": clips.group, "label": clips.label})
     table["clips"] = table.groupby("label").label.transform("size")
-    ranked = table.sort_values(["clips", "label", "group"]).group.unique()
-    return pd.Index(ranked).get_indexer(clips.group) % count
+    ranked = table.sort_values(["clips", "label", "group"]).group
+    return table.group.map(deal_folds(ranked, count)).to_numpy()
 
 
 def folds_by_bout(clips: sound.LabelledClips, count: int) -> NDArray[np.intp]:
     """Each clip's fold, by its bout. With enough folds, BodyScope's leave-one-sample-per-participant-out."""
     table = pd.DataFrame({"person": clips.person, "label": clips.label, "bout": clips.bout})
-    ranked = table.sort_values(["label", "person"], kind="stable").bout.unique()
-    return pd.Index(ranked).get_indexer(clips.bout) % count
+    ranked = table.sort_values(["label", "person"], kind="stable").bout
+    return table.bout.map(deal_folds(ranked, count)).to_numpy()
 
 
 def turn_within(*keys: NDArray) -> NDArray[np.intp]:

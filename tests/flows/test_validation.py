@@ -60,7 +60,9 @@ def study(example, tmp_path, monkeypatch):
 
 def corrected(study):
     notes = []
-    return Cohort(open_study(study), notes.append).estimates(corrected=True).iloc[0], " ".join(notes)
+    return Cohort(open_study(study), notes.extend).estimates(corrected=True).iloc[0], " ".join(
+        map(str, notes)
+    )
 
 
 def report(cli, study):

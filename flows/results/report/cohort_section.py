@@ -83,7 +83,7 @@ _REFERENCES = {  # by how the methods cite them
 
 def cohort_html(sources: Sources) -> str:
     notes: list[str] = []
-    cohort = Cohort(sources.study, notes.append, may_fit=False)
+    cohort = Cohort(sources.study, lambda found: notes.extend(each.message for each in found), may_fit=False)
     corrected = _corrected(sources, cohort, notes)
     reliability = cohort.reliability()[["sensor", "measure", "icc", "days_needed"]]
     # Individuals are never suppressed, so the scatter gets none where small cells are.
@@ -309,7 +309,8 @@ def _statistics(cohort: Cohort, corrected: list[str]) -> Iterator[str]:
             "They were widened for uncorrected values outside the range of the labelled participants."
         )
     for sensor in corrected:
-        yield from cohort.validation.basis(sensor)
+        basis = cohort.validation.evidence(sensor).basis(cohort.days, not cohort.settings.min_cell_size)
+        yield from (finding.message for finding in basis)
     if smallest := cohort.settings.min_cell_size:
         yield f"Figures that rest on fewer than {smallest} participants were suppressed."
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from breathtalk.schemas.belt import UNKNOWN, LabelledDay
 from breathtalk.schemas.errors import InputError
+from breathtalk.tasks.folds import deal_folds
 
 LATENT_ROUNDS = 2
 
@@ -17,7 +18,8 @@ def require_both_classes(days: list[LabelledDay]) -> None:
 
 def group_folds(groups: NDArray[np.str_], count: int) -> list[tuple[NDArray[np.bool_], NDArray[np.bool_]]]:
     """Rows to fit on and rows to score. A lone group is scored on the rows it was fitted on."""
-    fold = np.unique(groups, return_inverse=True)[1] % count
+    fold_of = deal_folds(np.unique(groups), count)
+    fold = np.array([fold_of[group] for group in groups], int)
     if not fold.any():
         return [(fold == 0, fold == 0)]
     return [(fold != k, fold == k) for k in np.unique(fold)]

@@ -217,7 +217,7 @@ def test_people_without_a_belt_promise_no_precision_for_conversation(made_once):
     belts, both = drawn_from(8), drawn_from(16)
     assert both.sites == {"north": (16, 16)}
     assert [each.mean for each in both.precision] == pytest.approx([each.mean for each in belts.precision])
-    assert not belts.notes and "only an accelerometer: 8" in both.notes[0]
+    assert not belts.findings and "only an accelerometer: 8" in both.findings[0].message
 
 
 def test_labellers_are_not_sent_to_somebody_who_withdrew(folder, cli):
@@ -236,7 +236,10 @@ def test_a_sample_can_be_drawn_before_recording(tmp_path):
     rows = "".join(f"p{n},2025-03-29,2025-03-31\n" for n in range(12))
     (tmp_path / "participants.csv").write_text(f"participant,first_day,last_day\n{rows}later,,\n")
     draws = [draw_sample(open_study(tmp_path), 6, 3, 10, seed, date(2025, 1, 1)) for seed in (0, 0, 1)]
-    assert draws[0].sample == draws[1].sample != draws[2].sample and "study window: 1" in draws[0].notes[0]
+    assert (
+        draws[0].sample == draws[1].sample != draws[2].sample
+        and "study window: 1" in draws[0].findings[0].message
+    )
     for person in draws[0].sample.drawn:
         assert person.probability == 0.5 and [each.start.day for each in person.stretches] == [29, 30, 31]
         assert all(8 <= each.start.hour < 20 and each.probability == 1 / 72 for each in person.stretches)

@@ -8,8 +8,8 @@ import pytest
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.tables.participants import MEASURES, Measure
-from breathtalk.tasks import cohort as estimating
-from breathtalk.tasks.cohort import mean_rows
+from breathtalk.tasks.cohort import means as estimating
+from breathtalk.tasks.cohort.means import mean_rows
 
 PERCENT = "conversation_percent"
 

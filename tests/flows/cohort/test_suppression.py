@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from breathtalk.flows.results.cohort import Cohort
-from breathtalk.tasks.cohort import cells_to_hide
+from breathtalk.tasks.cohort.suppression import cells_to_hide
 
 FIVE = "summary.min_cell_size = 5"
 

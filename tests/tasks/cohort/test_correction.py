@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from breathtalk.tasks.cohort import icc_interval
 from breathtalk.tasks.cohort.correction import Correction, People, TooFewLabels
 from breathtalk.tasks.cohort.differences import welch_difference
+from breathtalk.tasks.cohort.reliability import icc_interval
 from breathtalk.tasks.cohort.sampling import Outlook, allocate, draw_stretches
 
 # The cohort is the first phase, and the labelled people the second, calibrated to the first.
@@ -169,3 +169,26 @@ def test_the_iccs_interval_is_shrout_and_fleisss():
     ratings = np.array([[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8], [7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7]])
     found = icc_interval(ratings.mean(axis=1), ratings.var(axis=1, ddof=1), np.full(6, 4))
     assert found == pytest.approx((0.17, -0.13, 0.72), abs=0.005)
+
+
+def test_a_difference_within_clusters_is_the_paired_t_test():
+    rng = np.random.default_rng(0)
+    before = rng.normal(25, 10, 12)
+    after = before + rng.normal(2, 2, 12)
+    theirs = stats.ttest_rel(after, before)
+    both, visit, person = np.append(before, after), np.repeat([0, 1], 12), np.tile(np.arange(12), 2)
+    # Once with a model that is right, and once with one that says nothing.
+    for people in (cohort(0 * both, group=visit, model=both), cohort(both, group=visit)):
+        ours = Correction(replace(people, cluster=person)).difference(1, 0)
+        assert ours.interval == pytest.approx(tuple(theirs.confidence_interval()))
+
+
+def test_a_cluster_of_twins_counts_as_one_person():
+    rng = np.random.default_rng(0)
+    errors, model = np.append(rng.normal(0, 5, 8), [np.nan] * 12), rng.normal(25, 8, 20)
+    site = np.arange(20) % 2
+    singly = Correction(cohort(errors, site, model=model)).mean(0)
+    twins = cohort(errors.repeat(2), site.repeat(2), model=model.repeat(2))
+    assert Correction(replace(twins, cluster=np.arange(40) // 2)).mean(0).interval == pytest.approx(
+        singly.interval
+    )

@@ -7,8 +7,9 @@ import pytest
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.sources import LabelSource, label_settings_for
-from breathtalk.tasks.labels import LabelContext, read_labels
+from breathtalk.tasks.labels.marks import LabelContext
 from breathtalk.tasks.labels.meanings import belt_labels, require_belt_words
+from breathtalk.tasks.labels.reading import read_labels
 
 START = "2025-03-04 09:00:00"
 ZERO = datetime.fromisoformat(f"{START}-06:00").timestamp()

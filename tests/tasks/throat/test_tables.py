@@ -7,7 +7,7 @@ import pytest
 from breathtalk.schemas.settings.processing import ThroatSettings, ThroatTraining
 from breathtalk.schemas.sound import Clips, LabelledClips
 from breathtalk.schemas.tables import TABLES, Column, DayKey, SchemaError
-from breathtalk.tasks.labels import LabelFile, Mark
+from breathtalk.tasks.labels.marks import LabelFile, Mark
 from breathtalk.tasks.labels.meanings import clip_labels
 from breathtalk.tasks.simulate.sound import simulate_sound
 from breathtalk.tasks.throat.clips import describe_clip

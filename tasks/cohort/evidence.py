@@ -1,0 +1,193 @@
+"""What a study's labels say of the model: each person's error, and what a correction by them assumes."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from breathtalk.schemas.findings import about_correction as kinds
+from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.tables.participants import Period
+from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR, SENSOR_DAY
+from breathtalk.tasks.cohort.correction import person_errors
+from breathtalk.tasks.cohort.people import day_weights, person_means
+from breathtalk.tasks.intervals import MIN_GROUPS
+
+CONVERSATION, SPEAKING = "conversation_percent", "speaking_percent"
+CORRECTABLE = {"belt": (CONVERSATION, SPEAKING), "accelerometer": (SPEAKING,)}  # by sensor
+
+_MOST_UNLABELLED = 0.05  # of the drawn time, before it is worth saying
+_MOST_UNANSWERED = 0.1  # of the labelled talk
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The labels beside one sensor's model, on analysed days."""
+
+    sensor: str
+    # The time that was meant to be labelled. For each measure it has `label_MEASURE` and `model_MEASURE`.
+    labelled_time: pd.DataFrame
+    draw: pd.DataFrame  # a row for each person who had a chance of being drawn. It is empty without a draw.
+    # The days and windows of people whom the model learnt from, as refits without them judge those.
+    cross_fits: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @cached_property
+    def faults(self) -> dict[tuple[str, str], str]:
+        """Why a site's labels can't correct a measure, by measure and site."""
+        found = {}
+        for measure in (CONVERSATION, SPEAKING):
+            is_labelled_anywhere = self.labelled_time[f"label_{measure}"].max() > 0
+            for site, rows in self.labelled_time.groupby("site"):
+                if fault := _fault(rows, measure, is_labelled_anywhere):
+                    found[measure, str(site)] = fault
+        return found
+
+    def answering(self, measure: str) -> pd.DataFrame:
+        """The rows whose labels can correct this `measure`."""
+        faulty_sites = [site for faulty, site in self.faults if faulty == measure]
+        rows = self.labelled_time
+        return rows[rows[f"label_{measure}"].notna() & ~rows.site.isin(faulty_sites)]
+
+    @cached_property
+    def labelled(self) -> pd.DataFrame:
+        """The rows whose labels can correct any measure."""
+        return self.labelled_time.loc[
+            self.answering(CONVERSATION).index.union(self.answering(SPEAKING).index)
+        ]
+
+    @property
+    def labelled_people(self) -> int:
+        return len(self.labelled.drop_duplicates(PERSON))
+
+    def people(
+        self,
+        measure: str,
+        days: pd.DataFrame,
+        period: Period = "all",
+        window: str | None = None,
+        keys: Sequence[str] = tuple(PERSON_SENSOR),
+    ) -> pd.DataFrame:
+        """Give each analysed person's `model` figure, `error` and `weight`, as `correction.People` has them.
+
+        Args:
+            measure: One of CORRECTABLE's.
+            days: The cohort's judged days, or their parts in the window.
+            period: Which days count.
+            window: The name of the part of each day that counts, as the tables have it.
+            keys: The columns of `days` that make a row of the result, and its index.
+        """
+        days = self._as_cross_fitted(days[days.analysed & (days.sensor == self.sensor)], measure, window)
+        model = person_means(days, period, keys).means[measure].dropna()
+
+        # A person's figure gives each day the same weight, however long it is.
+        days = days.assign(weight_of_day=day_weights(days, period, keys) / days.usable_minutes)
+        rows = in_window(self.answering(measure), window)
+        rows = rows.merge(days[list({*SENSOR_DAY, *keys, "weight_of_day"})], on=SENSOR_DAY)
+        rows["person"] = model.index.get_indexer(pd.MultiIndex.from_frame(rows[list(keys)]))
+        rows = rows[rows.person >= 0]
+        error_s = (rows[f"label_{measure}"] - rows[f"model_{measure}"]) / 100 * rows.usable_s
+        error = person_errors(
+            rows.person.to_numpy(),
+            (rows.time_weight * rows.weight_of_day).to_numpy(),
+            error_s.to_numpy(),
+            rows.usable_s.to_numpy(),
+            len(model),
+        )
+        weight = np.ones(len(model))
+        weight[rows.person.to_numpy()] = rows.person_weight
+        return pd.DataFrame({"model": model, "error": error, "weight": weight})
+
+    def error_sd(self, days: pd.DataFrame) -> float:
+        """The SD within sites of people's errors in conversation on these `days`. NaN with too few labels."""
+        errors = self.people(CONVERSATION, days).error.dropna()
+        sites = errors.groupby("site")
+        freedom = len(errors) - sites.ngroups
+        if freedom < MIN_GROUPS:
+            return math.nan
+        return math.sqrt(((errors - sites.transform("mean")) ** 2).sum() / freedom)
+
+    def basis(self, days: pd.DataFrame, counting: bool) -> Iterator[Finding]:
+        """Say what the corrected figures rest on and assume, in sentences that a paper can use.
+
+        Args:
+            days: The cohort's judged days.
+            counting: False where small cells are hidden. A number of people could give a hidden one away.
+        """
+        yield kinds.CORRECTED_BY_LABELS.found(self._description(counting))
+        if self.draw.empty:
+            yield kinds.LABELS_NOT_DRAWN.found(
+                "The labels were not drawn at random. The correction assumes that the model errs in the "
+                "labelled people and times as it does in the rest of their site and group."
+            )
+            return
+        unlabelled = 1 - self.labelled.usable_s.sum() / max(self.labelled_time.usable_s.sum(), 1)
+        if unlabelled > _MOST_UNLABELLED:
+            yield kinds.DRAWN_TIME_UNLABELLED.found(
+                f"Of the usable time drawn, {unlabelled:.0%} had no labels. The correction assumes that the "
+                "model errs in that time as it does in the labelled time."
+            )
+        if self._has_days_after_draw(days):
+            yield kinds.CAME_AFTER_DRAW.found(
+                f"{kinds.CAME_AFTER_DRAW.title} The correction assumes that the model errs in them as it "
+                "does in the others."
+            )
+
+    def _description(self, counting: bool) -> str:
+        hours = self.labelled.usable_s.sum() / 3600
+        source = "" if self.draw.empty else "a random sample of "
+        people = f"{self.labelled_people} participants" if counting else "participants"
+        labels = f"{hours:.1f} h of labels from {source}{people}"
+        text = f"The {self.sensor}'s estimates were corrected with {labels}."
+        if not self.cross_fits.empty:
+            text += (
+                " Participants whose labels had trained the model or its calibration were judged by refits "
+                "without them (cross-fitting)."
+            )
+        return text
+
+    def _has_days_after_draw(self, days: pd.DataFrame) -> bool:
+        own = days.loc[days.analysed & (days.sensor == self.sensor), [*PERSON, "date"]]
+        own = own.merge(self.draw[[*PERSON, "last_day"]], on=PERSON, how="left")
+        return bool(own.last_day.isna().any() or (own.date > own.last_day).any())
+
+    def _as_cross_fitted(self, days: pd.DataFrame, measure: str, window: str | None) -> pd.DataFrame:
+        """The days, with a refit's figure in place of the model's where there is one."""
+        if self.cross_fits.empty:
+            return days
+        names = self.cross_fits["window"]
+        refitted = self.cross_fits[names.isna() if window is None else names == window]
+        days = days.set_index(SENSOR_DAY)
+        days.update(refitted.set_index(SENSOR_DAY)[measure])
+        return days.reset_index()
+
+
+def window_list(names: Iterable[str]) -> str:
+    """Windows' `names`, as the column `windows` holds them."""
+    return ";".join(name.replace(";", ",") for name in names)
+
+
+def in_window(labelled_time: pd.DataFrame, window: str | None) -> pd.DataFrame:
+    """The rows of `labelled_time` that lie in the `window` of this name. With None, all of them."""
+    if window is None:
+        return labelled_time
+    inside = [window_list([window]) in names.split(";") for names in labelled_time.windows]
+    return labelled_time[np.array(inside, bool)]
+
+
+def _fault(rows: pd.DataFrame, measure: str, is_labelled_anywhere: bool) -> str | None:
+    """Labels that answer a question in only one kind of time would see only one kind of error."""
+    conversation, speaking = rows[f"label_{CONVERSATION}"], rows[f"label_{SPEAKING}"]
+    # Where labels say only whether the wearer speaks, any of the time may be conversation.
+    talk_s = rows.usable_s * conversation.fillna(100 * speaking.notna()) / 100
+    labels = rows[f"label_{measure}"]
+    if talk_s[labels.isna()].sum() > _MOST_UNANSWERED * talk_s.sum():
+        what = "who speaks in a conversation" if measure == SPEAKING else "which talk is conversation"
+        return f"the labels don't say {what}"
+    if labels.min() == 100:
+        return 'no time is labelled quiet (see `unlabelled = "quiet"`)'
+    if labels.notna().any() and not is_labelled_anywhere:
+        return f"no time is labelled {measure.removesuffix('_percent')}"
+    return None
