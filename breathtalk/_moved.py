@@ -14,6 +14,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
 _PREFIX = "breathtalk."
+_MCONVERSE = "tasks.belt.methods.mconverse"
 
 # Old module: new module. The modules inside a package move with it, unless they have a line of their own.
 # A real module always wins over a line, so an old name is free to be used again.
@@ -91,6 +92,19 @@ MOVED = {
 # "old module:name": "new module:name", for a name that was changed, or that left its module. It is imported
 # only when somebody asks for it, so it may lie in a higher layer.
 MOVED_NAMES = {
+    "tasks.belt.day:DOUBTFUL_BELOW": "tasks.belt.polarity:DOUBTFUL_BELOW",
+    "tasks.belt.day:upright_odds": "tasks.belt.polarity:upright_odds",
+    "tasks.belt.day:wear_stretches": "tasks.belt.polarity:wear_stretches",
+    f"{_MCONVERSE}:window_states": f"{_MCONVERSE}.classification:window_states",
+    f"{_MCONVERSE}:estimator": f"{_MCONVERSE}.classifiers:estimator",
+    f"{_MCONVERSE}:exported": f"{_MCONVERSE}.classifiers:exported",
+    f"{_MCONVERSE}:predict": f"{_MCONVERSE}.classifiers:predict",
+    f"{_MCONVERSE}:select_statistics": f"{_MCONVERSE}.selection:select_statistics",
+    f"{_MCONVERSE}:conditional_shares": f"{_MCONVERSE}.smoothing:conditional_shares",
+    f"{_MCONVERSE}:smoothed": f"{_MCONVERSE}.smoothing:smoothed",
+    f"{_MCONVERSE}:usual_run_lengths": f"{_MCONVERSE}.smoothing:usual_run_lengths",
+    f"{_MCONVERSE}:without_lone_listening": f"{_MCONVERSE}.smoothing:without_lone_listening",
+    f"{_MCONVERSE}:without_unusual_runs": f"{_MCONVERSE}.smoothing:without_unusual_runs",
     "tasks.day_tables:AccelerometerResult": "tasks.day_tables.filling:AccelerometerResult",
     "tasks.day_tables:accelerometer_tables": "tasks.day_tables.tables:accelerometer_tables",
     "tasks.day_tables:day_tables": "tasks.day_tables.tables:day_tables",

@@ -37,6 +37,7 @@ _LIMITS = [
 
 
 def main() -> None:
+    """Train the model that the command line asks for, and write its file."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder that holds accelerometer/respeck")
     parser.add_argument("--out", type=Path, default=Path("catalog/bundled"))
@@ -59,11 +60,13 @@ def main() -> None:
 
 
 def fit_bundled(days: Sequence[LabelledAxes]) -> Model:
+    """The default method, with the range of probabilities that suits these clips."""
     model = methods.fit(days, "nonlinear")
     return replace(model, parameters=model.parameters | {"unsure": list(_UNSURE)})
 
 
 def labelled_movement(recording: Recording) -> LabelledAxes:
+    """A recording as the methods take it, with each clip's label on its seconds."""
     labels = np.full(recording.signals.seconds, UNKNOWN, np.int8)
     for clip in recording.intervals.itertuples():
         labels[round(clip.start_s) : round(clip.end_s)] = _LABELS.get(clip.label, 0)
@@ -79,6 +82,7 @@ def held_out_models(days: Sequence[LabelledAxes], fit: Callable[[list[LabelledAx
 
 
 def held_out_figures(tests: Sequence[Recording], model: Model) -> dict[str, float]:
+    """The `clip_figures` of other people, named as on the card."""
     speech = [methods.classify(labelled_movement(recording).day, model) for recording in tests]
     return {f"held_out.{name}": value for name, value in clip_figures(tests, speech).items()}
 
@@ -89,9 +93,8 @@ def clip_figures(recordings: Sequence[Recording], speech: Sequence[methods.Speec
     for recording, found in zip(recordings, speech, strict=True):
         for clip in recording.intervals.query("context in ('sitting', 'standing')").itertuples():
             span = slice(round(clip.start_s), round(clip.end_s))
-            rows.append(
-                (clip.label, found.speaking_s[span].sum() / max(found.screening.usable[span].sum(), 1))
-            )
+            usable_s = found.screening.usable[span].sum()
+            rows.append((clip.label, found.speaking_s[span].sum() / max(usable_s, 1)))
     clips = pd.DataFrame(rows, columns=["label", "share"])
     rivals = {
         "auc_quiet": clips.query("label in ('speech', 'quiet')"),

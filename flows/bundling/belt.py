@@ -45,6 +45,7 @@ _VALIDATION = (
 
 
 def main() -> None:
+    """Train the models that the command line asks for, and write their files."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder that holds belt/bind and the others")
     parser.add_argument("--out", type=Path, default=Path("catalog/bundled"))
@@ -86,9 +87,8 @@ def _belt_model(
     rng = np.random.default_rng(0)
     brisk, slow = lab_recordings(recordings, 1), lab_recordings(recordings, 2, listening=True)
     copies = [disturbed(recording, rng) for recording in brisk + slow]
-    plain, varied = (
-        [labelled_day(r, networks.blind_to(r)) for r in part] for part in (lab_recordings(recordings), copies)
-    )
+    plain = [labelled_day(r, networks.blind_to(r)) for r in lab_recordings(recordings)]
+    varied = [labelled_day(r, networks.blind_to(r)) for r in copies]
     model = _fit(plain + varied)
     figures = _figures(_cross_validated(plain, varied, networks))
     for start, tested in tests.items():

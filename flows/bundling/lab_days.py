@@ -44,6 +44,7 @@ def lab_recordings(recordings: list[Recording], seed: int = 0, listening: bool =
 
 
 def by_person(recordings: list[Recording]) -> list[list[Recording]]:
+    """Each person's recordings."""
     people: dict[str, list[Recording]] = {}
     for recording in recordings:
         people.setdefault(recording.person, []).append(recording)
@@ -62,6 +63,7 @@ def whole_wave(signals: DaySignals) -> NDArray[np.float64]:
 
 
 def labelled_day(recording: Recording, encoder: Arrays) -> LabelledDay:
+    """A recording as the methods take it, measured with these weights of the waveform network."""
     day = measure_belt(recording.signals, "inhale-up", QualitySettings(), encoder).day
     conversation, speaking = second_labels(recording)
     active = recording.corpus in ACTIVE_CORPORA
@@ -90,9 +92,11 @@ def _spliced(own: list[Recording], listening: bool, rng: np.random.Generator) ->
     blocks = [block for recording in own for block in _blocks(recording, rng)]
     blocks = [blocks[k] for k in rng.permutation(len(blocks))]
     quiet = [block for block in blocks if block[1] == "quiet"]
-    blocks = quiet + [block for block in blocks if block[1] != "quiet"][: round(_TALK_PER_QUIET * len(quiet))]
+    talk = [block for block in blocks if block[1] != "quiet"]
+    talk = talk[: round(_TALK_PER_QUIET * len(quiet))]
     if listening:
-        blocks = [b if b[1] == "quiet" else (_with_listening(b[0], quiet, rng), b[1]) for b in blocks]
+        talk = [(_with_listening(wave, quiet, rng), label) for wave, label in talk]
+    blocks = quiet + talk
     return joined(own[0], [blocks[k] for k in rng.permutation(len(blocks))])
 
 
@@ -127,8 +131,10 @@ def _with_listening(
 ) -> NDArray[np.float64]:
     parts = []
     for turn in np.array_split(talk, max(1, round(len(talk) / RATE_HZ / rng.uniform(*_TURN_RANGE_S)))):
-        silence, length = quiet[rng.integers(len(quiet))][0], rng.integers(*_PAUSE_RANGE_S) * RATE_HZ
-        parts += [faded(turn), faded(silence[rng.integers(len(silence) - length) :][:length])]
+        silence, _ = quiet[rng.integers(len(quiet))]
+        length = rng.integers(*_PAUSE_RANGE_S) * RATE_HZ
+        start = rng.integers(len(silence) - length)
+        parts += [faded(turn), faded(silence[start : start + length])]
     return np.concatenate(parts[:-1])
 
 

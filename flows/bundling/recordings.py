@@ -17,6 +17,8 @@ _MIDNIGHT_S = 1_735_689_600  # the recordings have no dates; any midnight will d
 
 @dataclass(frozen=True)
 class Recording:
+    """One file of a public corpus, with its labels."""
+
     corpus: str
     name: str
     person: str  # these two are unique across corpora

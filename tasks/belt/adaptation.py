@@ -4,6 +4,7 @@ Departures: the weights are clipped and checked before use, and both the site's 
 conversation and a shift in its evidence can be estimated without labels.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -34,6 +35,8 @@ _SHARE_RANGE = (0.05, 0.8)  # an estimate near 0 or 1 would overrule the evidenc
 
 @dataclass(frozen=True)
 class Weighting:
+    """How much each of the laboratory's breaths resembles a site's."""
+
     weights: NDArray[np.float64]  # for each laboratory row, with mean 1
     figures: dict[str, float]
     fault: str | None  # why the weights must not be used
@@ -65,6 +68,7 @@ def importance_weights(lab: Rows, labels: NDArray[np.bool_], field: Rows) -> Wei
 
 
 def effective_size(weights: NDArray[np.float64]) -> float:
+    """How many rows of equal weight would give as precise a mean."""
     return float(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0.0
 
 
@@ -125,11 +129,10 @@ def site_profile(
     """
     if len(field) < _MIN_FIELD_ROWS:
         return {}
-    before, after = (
-        (field.mean(axis=0, dtype=float) - np.average(lab.astype(float), 0, w)) / feature_spread(lab)
-        for w in (None, weights)
-    )
-    days = np.array_split(field, -(-len(field) // _ROWS_PER_DAY))  # exactly, unless some are short
+    field_means, spread = field.mean(axis=0, dtype=float), feature_spread(lab)
+    before = (field_means - lab.astype(float).mean(axis=0)) / spread
+    after = (field_means - np.average(lab.astype(float), axis=0, weights=weights)) / spread
+    days = np.array_split(field, math.ceil(len(field) / _ROWS_PER_DAY))  # exactly, unless some are short
     figures = {"quiet_level": float(np.mean(quiet_levels(reference, days)))}
     for column in np.argsort(-np.abs(before), kind="stable")[:_GAPS_KEPT]:
         figures[f"gap.{names[column]}"] = float(before[column])
@@ -148,8 +151,12 @@ def quiet_levels(reference: LabelledRows, days: Sequence[Rows]) -> list[float]:
     within = (lab - means[labels.astype(int)]) / spread
     axis = np.linalg.solve(np.cov(within.T) + 0.01 * np.eye(len(spread)), (means[1] - means[0]) / spread)
     axis /= (within @ axis).std() * spread
-    scores = ((rows - means[0]) @ axis for rows in days)
-    return [float(np.median(day[day <= np.percentile(day, 5) + _QUIET_WIDTH_SD])) for day in scores]
+    return [_low_end((rows - means[0]) @ axis) for rows in days]
+
+
+def _low_end(scores: NDArray[np.float64]) -> float:
+    lowest = scores[scores <= np.percentile(scores, 5) + _QUIET_WIDTH_SD]
+    return float(np.median(lowest))
 
 
 def _stacked(

@@ -139,7 +139,7 @@ def _between_intercepts(wave: Wave, centre_line: Wave) -> Points:
         if (wave[k] > centre_line[k]) != above:
             points[count] = best
             count, best, above = count + 1, k, not above
-        elif wave[k] > wave[best] if above else wave[k] < wave[best]:
+        elif (above and wave[k] > wave[best]) or (not above and wave[k] < wave[best]):
             best = k
     points[count] = best
     return _alternating(wave, points[: count + 1])

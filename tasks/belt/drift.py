@@ -21,6 +21,8 @@ _FEWEST_PEOPLE = 3
 
 @dataclass(frozen=True)
 class Drift:
+    """How far a site's quiet breathing has moved since its calibration."""
+
     verdict: Literal["drifted", "unclear", "stable", "unknown"]
     people: int = 0
     change: float = 0.0  # of the mean level, in SD
@@ -29,7 +31,8 @@ class Drift:
 
 def measure_drift(days: Iterable[Arrays], model: Model, baseline: float, baseline_people: int) -> Drift:
     """Compare quiet breathing with its level at calibration. `days` has a measured day for each person."""
-    reference = (network if model.method == "network" else crf).labelled_reference(model)
+    method = network if model.method == "network" else crf
+    reference = method.labelled_reference(model)
     samples = [_field_rows(measured, model) for measured in days]
     return judge(quiet_levels(reference, samples), baseline, baseline_people)
 

@@ -149,12 +149,16 @@ def _shape_measures(
             travel += abs(fall[at] - fall[at - 1])
         template = _template(whole)
         row = measures[k]
-        row[0], row[1], row[2] = rise_high - rise_low, fall_high - fall_low, high - low
-        row[3] = (rise[:-1].mean() - low) * (peak - start) / rate_hz
-        row[4] = (fall[:-1].mean() - low) * (end - peak) / rate_hz
-        row[5] = (square + (mean - low) ** 2) * len(whole) / rate_hz
-        row[6], row[7], row[8] = _entropy(whole, low, high), cube / square**1.5, travel / row[1]
-        row[9] = (template * previous).sum()
+        row[0] = rise_high - rise_low  # inspiration_magnitude
+        row[1] = fall_high - fall_low  # expiration_magnitude
+        row[2] = high - low  # stretch
+        row[3] = (rise[:-1].mean() - low) * (peak - start) / rate_hz  # inspiration_area
+        row[4] = (fall[:-1].mean() - low) * (end - peak) / rate_hz  # expiration_area
+        row[5] = (square + (mean - low) ** 2) * len(whole) / rate_hz  # energy
+        row[6] = _entropy(whole, low, high)
+        row[7] = cube / square**1.5  # skewness
+        row[8] = travel / row[1]  # expiration_roughness
+        row[9] = (template * previous).sum()  # previous_correlation
         previous = template
     return measures
 

@@ -20,21 +20,19 @@ from breathtalk.schemas.signals import (
     SampleState,
     Screening,
 )
-from breathtalk.tasks.belt.encoder.inputs import STEP_S
+from breathtalk.tasks.belt.encoder.inputs import by_second
 from breathtalk.tasks.belt.encoder.network import Output
 from breathtalk.tasks.belt.likeness import breathing_windows
 from breathtalk.tasks.belt.waveform import bridged, local_median
 from breathtalk.tasks.runs import long_runs, runs
 
-_SHORTEST_USABLE_S = 8  # less seldom holds one whole breath
-_NOT_BREATHING_S = 61
-_BREATHLESS_S = 20
-
-_SUSTAINED_S = 9  # a cough or a change of posture is shorter
-
 Mask = NDArray[np.bool_]
 Wave = NDArray[np.float64]
 
+_SHORTEST_USABLE_S = 8  # less seldom holds one whole breath
+_NOT_BREATHING_S = 61
+_BREATHLESS_S = 20
+_SUSTAINED_S = 9  # a cough or a change of posture is shorter
 WINDOW_S = 31  # mConverse's 30 s, centred
 _FLAT_S = 15  # longer than a breath is held
 _IDLE_S = 90
@@ -72,9 +70,8 @@ def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np
     Drift can have the spectrum of slow breathing, so no simple rule tells them apart. Noise far
     fainter than the day's breathing is a belt taken off; louder noise is a loose one.
     """
-    steps = ((np.arange(signals.seconds) + 0.5) / STEP_S).astype(int)
     noise = np.zeros(signals.seconds, bool)
-    odds = network[steps, Output.NOT_BREATHING][screening.usable]
+    odds = by_second(network[:, Output.NOT_BREATHING], signals.seconds)[screening.usable]
     doubted = ndimage.median_filter(odds, _NOT_BREATHING_S) > 0
     if not doubted.any():
         return screening
@@ -175,8 +172,8 @@ def spikes_and_steps(wave: Wave, live: Mask) -> Mask:
     """A jump between two samples, or a swing within a second, that dwarfs the breaths nearby."""
     # The larger of before and after, or a change of gain would count against the louder side.
     breath = ndimage.maximum_filter1d(np.nan_to_num(local_median(_depth(wave), live, WINDOW_S)), WINDOW_S)
-    jump = _by_second(np.maximum, np.abs(np.diff(wave, prepend=wave[0])), RATE_HZ)
-    swing = _by_second(np.maximum, wave, RATE_HZ) - _by_second(np.minimum, wave, RATE_HZ)
+    jump = _extreme_by_second(np.maximum, np.abs(np.diff(wave, prepend=wave[0])), RATE_HZ)
+    swing = _extreme_by_second(np.maximum, wave, RATE_HZ) - _extreme_by_second(np.minimum, wave, RATE_HZ)
     return live & ((jump > _JUMP_BREATHS * breath) | (swing > _SWING_BREATHS * breath))
 
 
@@ -184,11 +181,12 @@ def _depth(wave: Wave) -> NDArray[np.float64]:
     """The range of the five seconds around each, after a median of three that spikes don't survive."""
     first, second, third = (wave[k::_BLOCK] for k in (0, 2, 4))
     level = np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
-    high, low = (_by_second(extreme, level, RATE_HZ // _BLOCK) for extreme in (np.maximum, np.minimum))
+    high = _extreme_by_second(np.maximum, level, RATE_HZ // _BLOCK)
+    low = _extreme_by_second(np.minimum, level, RATE_HZ // _BLOCK)
     return ndimage.maximum_filter1d(high, 5) - ndimage.minimum_filter1d(low, 5)
 
 
-def _by_second(extreme: np.ufunc, values: Wave, rate: int) -> NDArray[np.float64]:
+def _extreme_by_second(extreme: np.ufunc, values: Wave, rate: int) -> NDArray[np.float64]:
     return extreme.reduceat(values, np.arange(0, len(values), rate))
 
 

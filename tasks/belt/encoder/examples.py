@@ -41,6 +41,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Pool:
+    """Recordings of one kind, and the share of examples that they give."""
+
     sources: list[Source]
     share: float
 

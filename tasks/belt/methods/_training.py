@@ -12,7 +12,10 @@ LATENT_ROUNDS = 2
 
 def require_both_classes(days: list[LabelledDay]) -> None:
     """Raise InputError unless some breaths are labelled in conversation and some out of it."""
-    if not all(any((day.by_breath(day.conversation) == label).any() for day in days) for label in (0, 1)):
+    found: set[int] = set()
+    for day in days:
+        found.update(np.unique(day.by_breath(day.conversation)).tolist())
+    if not {0, 1} <= found:
         raise InputError("the labels must cover usable time both in and out of conversation. Add labels.")
 
 

@@ -48,6 +48,8 @@ _MOMENTUM, _SCALE_MEMORY = 0.9, 0.999  # Adam's
 
 @dataclass(frozen=True)
 class Structure:
+    """Which states share which weights: all that sets one of the paper's models apart from another."""
+
     inputs: NDArray[np.float64]  # state x weight vector: which vectors score a breath in that state
     links: NDArray[np.float64]  # state or edge x state or edge x weight: which weights score that step
 

@@ -44,7 +44,7 @@ _CARDS = {
 
 @dataclass(frozen=True)
 class Reference:
-    """One value for each breath. Nothing says whose it is, or when it was taken."""
+    """The labelled breaths that a model carries. Nothing says whose each is, or when it was taken."""
 
     features: NDArray[np.float16]
     states: NDArray[np.int64]
@@ -95,6 +95,8 @@ class Reference:
 
 @dataclass(frozen=True)
 class _Problem:
+    """All that is needed to fit one structure, whatever the penalty."""
+
     method: str
     settings: TrainingSettings
     reference: Reference
@@ -117,6 +119,8 @@ class _Problem:
 
 @dataclass(frozen=True)
 class _Trial:
+    """How one penalty did in cross-validation."""
+
     penalty: float
     accuracy: float
     brier: NDArray[np.float64]  # for each of the temperatures
@@ -125,8 +129,9 @@ class _Trial:
 def fit_structure(method: str, days: list[LabelledDay], settings: TrainingSettings) -> Model:
     """Train the structure named `method`. Cross-validation picks its penalty and temperature."""
     require_both_classes(days)
-    columns = [np.concatenate(column) for column in zip(*map(_labelled_breaths, days), strict=True)]
-    reference, (speaking, groups) = Reference(*columns[:4]), columns[4:]
+    by_day = [_labelled_breaths(day) for day in days]
+    features, states, first, active, speaking, groups = map(np.concatenate, zip(*by_day, strict=True))
+    reference = Reference(features, states, first, active)
     transform = crf.fit_transform(reference.features)
     inputs = crf.transformed(reference.features, transform)
     problem = _with_latent_speaking(_Problem(method, settings, reference, inputs, speaking, groups))
@@ -232,9 +237,12 @@ def calibrate(model: Model, field: NDArray[np.float32], settings: AdaptationSett
         )
     if not weighting.fault:
         figures["estimated_conversation_share"] = _estimated_share(lab, weights, field)
-    named = {"model": model.parameters["share"], "estimate": figures.get("estimated_conversation_share")}
-    wish = settings.conversation_share
-    share = named[wish] if isinstance(wish, str) else wish
+    if settings.conversation_share == "model":
+        share = model.parameters["share"]
+    elif settings.conversation_share == "estimate":
+        share = figures["estimated_conversation_share"]
+    else:
+        share = settings.conversation_share
     caveat = f" The site's own breaths were not used: {weighting.fault}." if weighting.fault else ""
     message = f"Refitted for the site with {', '.join(steps)}.{caveat}"
     arrays = _refitted(model, lab, inputs, kept, weights, share)

@@ -1,5 +1,7 @@
 """Sections 4.1 and 4.2: admit, mend and measure each window."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import interpolate, signal
@@ -13,7 +15,8 @@ Floats = NDArray[np.float64]
 
 WINDOW_S = 30
 MEASURES = ("inhalation_s", "exhalation_s", "ie_ratio", "exhalation_change_s", "stretch", "b_duration_s")
-STATISTICS = tuple(f"{measure}_{kind}" for measure in MEASURES for kind in ("mean", "median", "sd", "p80"))
+_SUMMARIES = ("mean", "median", "sd", "p80")
+STATISTICS = tuple(f"{measure}_{summary}" for measure, summary in product(MEASURES, _SUMMARIES))
 
 _MIN_PRESENT = 0.66
 _PEAK_PERCENTILE = 75

@@ -18,6 +18,7 @@ _USUAL_QUIET_WORTH_S = 300  # with less quiet of their own than this, a wearer i
 
 
 def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Verdicts:
+    """Judge each of a day's breaths, with the site's calibration if it has one."""
     arrays, parameters = model.arrays | (calibration.arrays if calibration else {}), model.parameters
     start_s, _, end_s = day.times_s.T
 

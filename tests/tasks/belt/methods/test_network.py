@@ -8,6 +8,7 @@ import pytest
 from breathtalk.catalog.models import bundled_model
 from breathtalk.schemas.belt import FEATURES, BeltDay
 from breathtalk.schemas.model import Calibration
+from breathtalk.schemas.settings.processing import AdaptationSettings
 from breathtalk.schemas.signals import RATE_HZ, Screening
 from breathtalk.tasks.belt.methods import network
 
@@ -69,3 +70,14 @@ def test_a_calibrations_threshold_is_not_taken_for_the_wearers_own_level():
 def test_a_model_without_a_usual_quiet_is_judged_in_one_pass():
     earlier = replace(MODEL, arrays={k: v for k, v in MODEL.arrays.items() if k != "usual_quiet"})
     assert found_s((1800, -8), (300, -0.3), (1800, -8), model=earlier) == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("share", "status"), [("model", "lab-model"), ("estimate", "lab-model"), (0.5, "adapted")]
+)
+def test_the_laboratory_model_is_said_to_be_kept_only_if_nothing_changes(share, status):
+    too_few = BUNDLED.arrays["reference.features"][:10].astype(np.float32)
+    calibration = network.calibrate(BUNDLED, too_few, AdaptationSettings(conversation_share=share))
+    assert calibration.status == status
+    assert bool(calibration.arrays) == (status == "adapted")
+    assert ("is kept" in calibration.message) == (status == "lab-model")

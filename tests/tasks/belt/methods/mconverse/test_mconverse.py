@@ -9,13 +9,9 @@ from breathtalk.schemas.settings.processing import AdaptationSettings
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import RATE_HZ, Activity, Quality, Screening
 from breathtalk.tasks.belt.methods import mconverse
-from breathtalk.tasks.belt.methods.mconverse import (
-    estimator,
-    exported,
-    predict,
-    select_statistics,
-    windows,
-)
+from breathtalk.tasks.belt.methods.mconverse import smoothing, windows
+from breathtalk.tasks.belt.methods.mconverse.classifiers import estimator, exported, predict
+from breathtalk.tasks.belt.methods.mconverse.selection import select_statistics
 
 SECONDS = np.arange(30 * RATE_HZ) / RATE_HZ
 SAW = np.interp((SECONDS + 2) % 4, [0, 1, 4], [0, 2, 0])  # in for 1 s, out for 3 s, 2 deep
@@ -108,18 +104,18 @@ def test_exported_classifiers_predict_as_scikit_learn_does(kind, classes):
     ],
 )
 def test_the_hmm_smooths_and_fills_blocks_of_ten(observed, expected):
-    found, chance = mconverse.smoothed(states(observed), HMM)
+    found, chance = smoothing.smoothed(states(observed), HMM)
     assert found.tolist() == states(expected).tolist()
     assert chance.sum(axis=1) == pytest.approx(1)
 
 
 def test_listening_needs_speaking_beside_it():
-    assert (mconverse.without_lone_listening(states("qllqlslq?l")) == states("qqqqlslq?q")).all()
+    assert (smoothing.without_lone_listening(states("qllqlslq?l")) == states("qqqqlslq?q")).all()
 
 
 def test_runs_of_unusual_length_are_dropped():
-    usual = mconverse.usual_run_lengths(states("ssql" * 5 + "sssqll" * 5))
-    assert (mconverse.without_unusual_runs(states("sslsssssl"), usual) == states("sslqqqqql")).all()
+    usual = smoothing.usual_run_lengths(states("ssql" * 5 + "sssqll" * 5))
+    assert (smoothing.without_unusual_runs(states("sslsssssl"), usual) == states("sslqqqqql")).all()
 
 
 def test_only_the_papers_normalisation_finds_talk_in_a_silent_day(partly_labelled, simulated):
