@@ -1,15 +1,19 @@
-"""The study that the release wrote, and all that these tests know of today's internals."""
+"""The studies that the releases wrote, and all that these tests know of today's internals."""
 
+import json
 import shutil
 import stat
 import zipfile
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-ARCHIVE = Path(__file__).with_name("study-0.1.0.zip")
+HERE = Path(__file__).parent
+COMMITS = ("271066f", "6e53492")  # of the releases, oldest first
+FIRST = COMMITS[0]  # its study has every sensor and method, so the pins and most tests use it
 
 
 @pytest.fixture(scope="session")
@@ -48,8 +52,8 @@ def stored_arrays():
     return read
 
 
-def unpack(folder):
-    with zipfile.ZipFile(ARCHIVE) as archive:
+def unpack(commit, folder):
+    with zipfile.ZipFile(HERE / f"study-{commit}.zip") as archive:
         archive.extractall(folder)
         for entry in archive.infolist():
             if stat.S_ISLNK(entry.external_attr >> 16):  # zipfile writes a link as a file
@@ -58,26 +62,59 @@ def unpack(folder):
     return folder
 
 
+class Release:
+    """One release's study, and what that release made of it."""
+
+    def __init__(self, commit, folders, run):
+        self.commit, self._folders, self._run = commit, folders, run
+
+    def new_copy(self):
+        return unpack(self.commit, self._folders.mktemp(self.commit) / "study")
+
+    @cached_property
+    def tables(self):
+        """As the release published them, read without breathtalk."""
+        return {path.stem: pd.read_parquet(path) for path in self.new_copy().glob("tables/*.parquet")}
+
+    @cached_property
+    def summaries(self):
+        """The JSON that its `summary` printed, by the command's options."""
+        return json.loads((HERE / f"summaries-{self.commit}.json").read_text())
+
+    @cached_property
+    def recomputed(self):
+        """The study, with every result made again by today's code. Copy it before changing it."""
+        study = self.new_copy()
+        for results in ("store/work", "store/cross-fits", "tables"):
+            shutil.rmtree(study / results, ignore_errors=True)
+        self._run(study)
+        return study
+
+
+@pytest.fixture(scope="session")
+def releases(tmp_path_factory, run_in_process):
+    return {commit: Release(commit, tmp_path_factory, run_in_process) for commit in COMMITS}
+
+
+@pytest.fixture(params=COMMITS)
+def release(request, releases):
+    """Each release in turn."""
+    return releases[request.param]
+
+
 @pytest.fixture
-def released_study(tmp_path):
-    return unpack(tmp_path / "study")
+def released_study(releases):
+    return releases[FIRST].new_copy()
 
 
 @pytest.fixture(scope="session")
-def released_tables(tmp_path_factory):
-    """As the release published them, read without breathtalk."""
-    study = unpack(tmp_path_factory.mktemp("released"))
-    return {path.stem: pd.read_parquet(path) for path in study.glob("tables/*.parquet")}
+def released_tables(releases):
+    return releases[FIRST].tables
 
 
 @pytest.fixture(scope="session")
-def recomputed_study(tmp_path_factory, run_in_process):
-    """The released study, with every result made again by today's code. Copy it before changing it."""
-    study = unpack(tmp_path_factory.mktemp("recomputed"))
-    shutil.rmtree(study / "store/work")
-    shutil.rmtree(study / "tables")
-    run_in_process(study)
-    return study
+def recomputed_study(releases):
+    return releases[FIRST].recomputed
 
 
 @pytest.fixture(scope="session")

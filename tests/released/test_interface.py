@@ -1,19 +1,22 @@
-"""Programs written against the release keep working. A later version may add, but not take away.
+"""Programs written against a release keep working. A later version may add, but not take away.
 
-`interface-0.1.0.json` was recorded by running this file with the Python of a checkout of commit 271066f:
+Releases are named by their commits. `interface-COMMIT.json` was recorded by running this file with the Python
+of a checkout of that commit:
 
-    RELEASE/.venv/bin/python tests/released/test_interface.py RELEASE
+    CHECKOUT/.venv/bin/python tests/released/test_interface.py CHECKOUT COMMIT
 
-The released columns are tested with the released study, which holds them all.
+The released columns are tested with the released studies, which hold them all.
 """
 
 import ast
 import enum
+import functools
 import importlib
 import inspect
 import json
 import pkgutil
 import re
+import runpy
 import sys
 import typing
 from pathlib import Path
@@ -21,16 +24,13 @@ from pathlib import Path
 import pytest
 import typer
 
-from breathtalk._moved import MOVED, MOVED_NAMES
+import breathtalk
 
-RECORD = Path(__file__).with_name("interface-0.1.0.json")
-RELEASED = json.loads(RECORD.read_text())
+RECORDS = sorted(Path(__file__).parent.glob("interface-*.json"))
+RELEASED = {file.stem.removeprefix("interface-"): json.loads(file.read_text()) for file in RECORDS}
 
 PYTHON_API = [
-    "breathtalk:Analysis",
-    "breathtalk:StudyData",
-    "breathtalk:analyse",
-    "breathtalk:open_study",
+    *(f"breathtalk:{name}" for name in breathtalk.__all__ if name != "BreathtalkError"),
     "breathtalk.cli:main",
     "breathtalk.flows.deployment:scheduled_run",
     "breathtalk.tasks.simulate:DayPlan",
@@ -40,14 +40,21 @@ PYTHON_API = [
     "breathtalk.tasks.simulate:simulate_day",
     "breathtalk.tasks.simulate:simulated_signals",
 ]
-RUN_WITH_PYTHON_M = [
-    "breathtalk.flows.bundling.accelerometer",
-    "breathtalk.flows.bundling.belt",
-    "breathtalk.schemas.settings.reference",
-    "breathtalk.schemas.tables.dictionary",
-]
-
-NAMED_IN_THE_MANUAL = [
+NAMED_IN_THE_MANUALS = [
+    "breathtalk:BreathtalkError",
+    "breathtalk.flows.plan.roster:VERSION",
+    "breathtalk.flows.sensors:Sensor",
+    "breathtalk.flows.stages.classify:CLASSIFY_VERSION",
+    "breathtalk.flows.stages.classify:Classify",
+    "breathtalk.flows.stages.measure:MEASURE_VERSION",
+    "breathtalk.schemas.belt:FEATURES",
+    "breathtalk.schemas.sound:FEATURES_VERSION",
+    "breathtalk.schemas.tables.participants:Measure",
+    "breathtalk.tasks.belt.methods:Method",
+    "breathtalk.tasks.ingest.readers.parquet:READER",
+    "breathtalk.tasks.ingest.source:Device",
+    "breathtalk.tasks.ingest.stamps:start_s",
+    "breathtalk.tasks.throat.tables:VERSION",
     "breathtalk.flows.day_chain:CLASSIFY_VERSION",
     "breathtalk.flows.day_chain:MEASURE_VERSION",
     "breathtalk.schemas.features:FEATURES",
@@ -122,7 +129,8 @@ def describe_settings():
 def describe_callable(function):
     described = {}
     for position, each in enumerate(inspect.signature(function).parameters.values()):
-        described[each.name] = {"required": each.default is each.empty}
+        collects = each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        described[each.name] = {"required": each.default is each.empty and not collects}
         if each.default is not each.empty:
             described[each.name]["default"] = repr(each.default)
         if each.kind != each.KEYWORD_ONLY:
@@ -147,13 +155,55 @@ def describe_python():
     return described
 
 
-def imports_in(checkout):
-    names = set()
+def describe_uses(checkout):
+    """What a release's benchmarks/ and infra/ use of it: the paths, and the parameters of what they call."""
+    paths, called = set(), set()
     for file in [*checkout.glob("benchmarks/*.py"), *checkout.glob("infra/*.py")]:
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("breathtalk"):
-                names |= {f"{node.module}:{each.name}" for each in node.names}
-    return sorted(names)
+        nodes = list(ast.walk(ast.parse(file.read_text())))
+        imported = imported_names(nodes)
+        paths.update(imported.values())
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and (path := path_of(node, imported)):
+                paths.add(path)
+            if isinstance(node, ast.Call) and (path := path_of(node.func, imported)):
+                called.add(path)
+    calls = {path: describe_call(path) for path in sorted(called)}
+    return {"imports": sorted(paths), "calls": calls}
+
+
+def imported_names(nodes):
+    """The path of each name that a script imports from breathtalk."""
+    paths = {}
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("breathtalk"):
+            paths |= {each.asname or each.name: f"{node.module}:{each.name}" for each in node.names}
+    return paths
+
+
+def path_of(node, imported):
+    """The path that `name` or `name.attribute` stands for, if the name was imported from breathtalk."""
+    if isinstance(node, ast.Name):
+        return imported.get(node.id)
+    if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id in imported:
+        return f"{imported[node.value.id]}.{node.attr}"
+    return None
+
+
+def look_up(path):
+    """What `from module import name` gives, and then its attributes, for a path `module:name.attribute`."""
+    module, names = path.split(":")
+    names = names.split(".")
+    return functools.reduce(getattr, names, __import__(module, fromlist=names[:1]))
+
+
+def describe_call(path):
+    """Without the defaults, which may be corrected. Settings have a test of their own."""
+    if path.startswith("breathtalk.schemas.settings"):
+        return {}
+    parameters = describe_callable(look_up(path))
+    for described in parameters.values():
+        described.pop("default", None)
+    return parameters
 
 
 def broken_promises(released, now):
@@ -182,37 +232,52 @@ def still_holds(aspect, before, after):
     return before == after
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands_and_flags(command):
-    assert not broken_promises(RELEASED["commands"][command], describe_commands()[command])
+def broken_by_name(released, describe):
+    """The broken promises of each command or function that has any."""
+    broken = {name: broken_promises(promised, describe(name)) for name, promised in released.items()}
+    return {name: faults for name, faults in broken.items() if faults}
 
 
-def test_settings():
+@pytest.mark.parametrize("commit", RELEASED)
+def test_commands_and_flags(commit):
+    assert not broken_by_name(RELEASED[commit]["commands"], describe_commands().__getitem__)
+
+
+@pytest.mark.parametrize("commit", RELEASED)
+def test_settings(commit):
+    released = RELEASED[commit]["settings"]
     # These steps don't help at every site, and one does harm, so switching them off is a correction.
     steps = ("adaptation.importance_weights", "adaptation.evidence_shift")
-    corrected = {step: RELEASED["settings"][step] | {"default": "False"} for step in steps}
-    assert not broken_promises(RELEASED["settings"] | corrected, describe_settings())
+    corrected = {step: released[step] | {"default": "False"} for step in steps}
+    assert not broken_promises(released | corrected, describe_settings())
 
 
-def test_python_signatures():
-    now = describe_python()
-    assert not RELEASED["python"].keys() - now.keys()
-    broken = {name: broken_promises(promised, now[name]) for name, promised in RELEASED["python"].items()}
-    assert not {name: faults for name, faults in broken.items() if faults}
+@pytest.mark.parametrize("commit", RELEASED)
+def test_python_signatures(commit):
+    assert not broken_by_name(RELEASED[commit]["python"], describe_python().__getitem__)
 
 
-def test_the_cohorts_signatures(released_study):
-    cohort = pkgutil.resolve_name("breathtalk:open_study")(released_study).cohort
-    now = describe_members(type(cohort))
-    for name, promised in RELEASED["cohort"].items():
-        assert hasattr(cohort, name)
-        assert not broken_promises(promised, now.get(name, {})), name
+@pytest.mark.parametrize("commit", RELEASED)
+def test_the_cohorts_signatures(commit, released_study):
+    cohort = breathtalk.open_study(released_study).cohort
+    released, now = RELEASED[commit]["cohort"], describe_members(type(cohort))
+    assert not [name for name in released if not hasattr(cohort, name)]
+    assert not broken_by_name(released, lambda name: now.get(name, {}))
 
 
-@pytest.mark.parametrize("path", [*RELEASED["imports"], *NAMED_IN_THE_MANUAL, "breathtalk:BreathtalkError"])
-def test_what_the_manual_benchmarks_and_infra_name(path):
-    module, name = path.split(":")
-    assert hasattr(__import__(module, fromlist=[name]), name)
+@pytest.mark.parametrize(
+    "path", sorted(set(NAMED_IN_THE_MANUALS).union(*(each["imports"] for each in RELEASED.values())))
+)
+def test_what_the_manuals_benchmarks_and_infra_name(path):
+    try:
+        look_up(path)
+    except (ImportError, AttributeError) as error:
+        pytest.fail(f"{error}. If it has moved, say where in breathtalk/_moved.py.")
+
+
+@pytest.mark.parametrize("commit", RELEASED)
+def test_what_benchmarks_and_infra_call_takes_the_same_arguments(commit):
+    assert not broken_by_name(RELEASED[commit]["calls"], describe_call)
 
 
 def test_the_measure_version_is_still_text_that_names_the_network():
@@ -222,27 +287,44 @@ def test_the_measure_version_is_still_text_that_names_the_network():
     assert re.fullmatch(rf"\w+-{network.id}", version)
 
 
-@pytest.mark.parametrize("old", [*MOVED, *MOVED_NAMES])
-def test_every_moved_path_leads_somewhere(old):
-    module, _, name = old.partition(":")
-    found = importlib.import_module(f"breathtalk.{module}")
-    assert hasattr(found, name) if name else found.__file__
+def test_every_moved_path_leads_somewhere():
+    for old in look_up("breathtalk._moved:MOVED"):
+        assert importlib.import_module(f"breathtalk.{old}").__file__
+    for old in look_up("breathtalk._moved:MOVED_NAMES"):
+        look_up(f"breathtalk.{old}")
 
 
-@pytest.mark.parametrize("name", RUN_WITH_PYTHON_M)
-def test_modules_that_the_manual_runs(name):
-    module = importlib.import_module(name)
-    if hasattr(module, "__path__"):
-        module = importlib.import_module(f"{name}.__main__")
-    assert 'if __name__ == "__main__":' in inspect.getsource(module)
+def run_module(name, argument, monkeypatch):
+    """As `python -m` does."""
+    monkeypatch.setattr(sys, "argv", [name, str(argument)])
+    monkeypatch.delitem(sys.modules, name, raising=False)  # or runpy warns that it is imported already
+    runpy.run_module(name, run_name="__main__")
+
+
+@pytest.mark.parametrize("sensor", ["accelerometer", "belt"])
+def test_the_modules_that_train_the_bundled_models_run(sensor, monkeypatch, capsys):
+    with pytest.raises(SystemExit) as ending:
+        run_module(f"breathtalk.flows.bundling.{sensor}", "--help", monkeypatch)
+    assert ending.value.code == 0 and "data" in capsys.readouterr().out.lower()
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("settings.reference", "| `day_starts_at` |"), ("tables.dictionary", "| `conversation_minutes` |")],
+)
+def test_the_modules_that_write_the_manual_run(name, expected, monkeypatch, tmp_path):
+    (page := tmp_path / "page.md").touch()
+    run_module(f"breathtalk.schemas.{name}", page, monkeypatch)
+    assert expected in page.read_text("utf-8")
 
 
 if __name__ == "__main__":
+    checkout, commit = sys.argv[1:]
     interface = {
         "commands": describe_commands(),
         "settings": describe_settings(),
         "python": describe_python(),
-        "cohort": describe_members(pkgutil.resolve_name("breathtalk.flows.cohort:Cohort")),
-        "imports": imports_in(Path(sys.argv[1])),
+        "cohort": describe_members(look_up("breathtalk.flows.cohort:Cohort")),
+        **describe_uses(Path(checkout)),
     }
-    RECORD.write_text(json.dumps(interface, indent=1) + "\n")
+    Path(__file__).with_name(f"interface-{commit}.json").write_text(json.dumps(interface, indent=1) + "\n")
