@@ -79,7 +79,9 @@ class StudyData:
 
         Examples
         --------
-        >>> study.table("breaths", participant="007", date="2025-03-04")
+        >>> breaths = study.table("breaths", participant="007", date="2025-03-04")
+        >>> set(breaths.participant)
+        {'007'}
         """
         wanted = {"participant": _id(participant), "date": date and _date(date), "site": site}
         require_withdrawals_finished(self._study.tables)
@@ -107,7 +109,10 @@ class StudyData:
 
         Examples
         --------
-        >>> study.query("SELECT site, avg(conversation_minutes) FROM daily WHERE valid_day GROUP BY site")
+        >>> study.query("SELECT participant, count(*) AS days FROM daily GROUP BY ALL ORDER BY ALL")
+          participant  days
+        0         007     1
+        1         008     1
         """
         with sql.query(self._study.tables, select) as result:
             return to_frame(result.to_arrow_table())
@@ -129,7 +134,8 @@ class StudyData:
 
         Examples
         --------
-        >>> study.signals("007", "2025-03-04").respiration.mean()
+        >>> study.signals("007", "2025-03-04").respiration.dims
+        ('time',)
         """
         from breathtalk.flows.results.day_signals import day_dataset
 
@@ -163,8 +169,9 @@ def open_study(path: str | PathLike[str]) -> StudyData:
 
     Examples
     --------
-    >>> study = open_study("breathtalk-demo")
-    >>> study.daily.groupby("site").conversation_minutes.mean()
+    >>> study = open_study("my-study")
+    >>> study.daily.participant.tolist()
+    ['007', '008']
     """
     return StudyData(open_results(Path(path).expanduser()))
 
