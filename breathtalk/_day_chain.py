@@ -1,4 +1,4 @@
-"""What release 0.1.0 documented of `flows.day_chain`, in the form that it had there."""
+"""What the manual of commit 271066f named of `flows.day_chain`, in the form that it had there."""
 
 from breathtalk.catalog.models import bundled_model
 from breathtalk.flows.stages import classify, measure

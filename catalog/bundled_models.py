@@ -82,7 +82,7 @@ def _recorded(study: Study) -> dict[str, str]:
 
 
 def _last_used(study: Study, name: str) -> Model:
-    """Release 0.1.0 kept no record, so its studies are known by their results. A new study has none."""
+    """A study from before there was a record is known by its results. A new study has none."""
     traces = " ".join(_traces(study))
     for model in generations(name):
         network = model.parameters.get("encoder")

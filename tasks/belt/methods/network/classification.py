@@ -30,7 +30,7 @@ def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Ver
 
     evidence = log_odds(day.select(parameters["features"]), arrays["conversation"])
     conversation = segment(evidence)
-    if "usual_quiet" in arrays:  # models of release 0.1.0 stop at the first pass
+    if "usual_quiet" in arrays:  # network-ad117f3e86 and its kind stop at the first pass
         excess = evidence - log_odds(arrays["usual_quiet"], arrays["conversation"])
         evidence = evidence - parameters["own_quiet_weight"] * _own_quiet(day, excess, 1 - conversation)
         lenient = segment(evidence + parameters["faint_talk_odds"])
