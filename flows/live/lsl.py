@@ -1,5 +1,6 @@
 """A belt that publishes its samples through Lab Streaming Layer."""
 
+import re
 import time
 from collections.abc import Sequence
 from types import ModuleType
@@ -17,7 +18,10 @@ PREFIX = "lsl:"
 _FIRST_SEARCH_S = 10
 _SEARCH_S = 1.0  # a shorter one may miss streams
 _CONNECTING_S = 3.0
+_REOPEN_AFTER_S = 10.0  # of silence from a sender that still answers searches
 _PULL_SAMPLES = 1024
+# pylsl's default source id is a 64-bit hash, which differs each time that the sender starts.
+_DEFAULT_SOURCE_ID = re.compile(r"-\d{1,19}|\d{16,19}")
 
 StreamInfo = Any  # pylsl's, which may not be installed
 
@@ -27,6 +31,7 @@ class LslStream(Device):
 
     def __init__(self, name: str, rate_hz: float | None, channel: Place | None) -> None:
         self._lsl = _library()
+        self._seen_beside: set[str] = set()  # the uids of streams that were there while ours was sending
         found = self._find(name)
         if found.channel_format() == self._lsl.cf_string:
             raise InputError(
@@ -37,6 +42,7 @@ class LslStream(Device):
         super().__init__(f"the stream {found.name()}", rate_hz or found.nominal_srate())
         self._identity = _identity(found)
         self._inlet: Any = None
+        self._watcher = None if _own_id(found) else self._lsl.ContinuousResolver()
         if not self._connect(found):
             raise InputError(
                 f"The stream {_described(found)} doesn't answer. Check its program, and the firewall."
@@ -52,6 +58,7 @@ class LslStream(Device):
             if named or time.monotonic() > deadline:
                 break
         if len(named) == 1:
+            self._seen_beside.update(info.uid() for info in seen)
             return named[0]
         listed = ", ".join(sorted(map(_described, named or seen)))
         if named:  # they may be two people's
@@ -72,6 +79,7 @@ class LslStream(Device):
         except (self._lsl.util.LostError, self._lsl.util.TimeoutError):
             return False
         self._inlet, self._uid = inlet, found.uid()
+        self._alive_at = time.monotonic()
         return True
 
     def _receive(self) -> Floats:
@@ -85,24 +93,42 @@ class LslStream(Device):
         except self._lsl.util.LostError:
             self._inlet = None
         batch = np.hstack(batches)
-        # A sender that lost power can't say goodbye, so a silent one may have been replaced too.
-        if not batch.size and (self._inlet is None or self.is_stalled):
+        if batch.size:
+            self._alive_at = time.monotonic()
+            self._note_other_streams()
+        elif self._inlet is None or self.is_stalled:  # a sender that lost power can't say goodbye
             self._reconnect()
         return batch
+
+    def _note_other_streams(self) -> None:
+        """Without a source id, two belts on one computer look alike. One that ran beside ours is another."""
+        if self._watcher:
+            self._seen_beside.update(info.uid() for info in self._watcher.results())
 
     def _reconnect(self) -> None:
         """Only to the same device: another of the same name may be on someone else."""
         seen = self._lsl.resolve_streams(_SEARCH_S)
-        same = [info for info in seen if _identity(info) == self._identity]
         namesakes = [info for info in seen if info.name() == self._identity[0]]
+        ours = [info for info in namesakes if info.uid() == self._uid]
+        restarted = [info for info in namesakes if self._may_be_restarted(info)]
         self.warnings.pop("namesake", None)
-        if len(same) == 1 and (self._inlet is None or same[0].uid() != self._uid):
-            self._connect(same[0])
-        elif namesakes and len(same) != 1:
+        if ours:
+            # A connection can die unnoticed, as when a router forgets it.
+            if self._inlet is None or time.monotonic() - self._alive_at > _REOPEN_AFTER_S:
+                self._connect(ours[0])
+        elif len(restarted) == 1:
+            self._connect(restarted[0])
+        elif namesakes:
             self.warnings["namesake"] = (
                 f"The stream {_described(namesakes[0])} may be another device's, so it is not used. "
                 "If it is this belt's, start again."
             )
+
+    def _may_be_restarted(self, info: StreamInfo) -> bool:
+        """Whether a new stream is from the device that we were listening to."""
+        if _identity(info) != self._identity:
+            return False
+        return bool(_own_id(info)) or info.uid() not in self._seen_beside
 
 
 def belt_place(labels: Sequence[str], channel: Place | None) -> int:
@@ -141,8 +167,13 @@ def _labels(info: StreamInfo) -> list[str]:
     return labels
 
 
+def _own_id(info: StreamInfo) -> str:
+    """The source id, if it names the device. Empty if there is none, or the library made it up."""
+    return "" if _DEFAULT_SOURCE_ID.fullmatch(info.source_id()) else info.source_id()
+
+
 def _identity(info: StreamInfo) -> tuple[object, ...]:
-    device = info.source_id() or info.hostname()
+    device = _own_id(info) or info.hostname()
     return info.name(), device, info.nominal_srate(), info.channel_count(), info.channel_format()
 
 

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -78,6 +79,26 @@ def trial():
     again, again_at = sent(outlet("ours"), [7, 8])
     assert again.values.tolist() == [7, 8] and not stream.is_stalled and not stream.warnings
     assert again.times[-1] - first.times[-1] == pytest.approx(again_at - first_at, abs=2)
+
+    # pylsl's default source ids, as three starts of one program get them.
+    senders = [outlet("-4223391260912345678", "Plain")]
+    stream = lsl.LslStream("Plain", None, None)
+    listening = iter(stream)
+    neighbour = outlet("812339126091234567", "Plain")
+    heard_until(lambda _: len([each for each in stream._watcher.results() if each.name() == "Plain"]) == 2)
+    sent(senders[0], [1, 2])
+    del senders[0]
+    heard_until(lambda _: "namesake" in stream.warnings)
+    restarted = outlet("7323391260912345678", "Plain")
+    assert sent(restarted, [3, 4])[0].values.tolist() == [3, 4]
+    assert not neighbour.have_consumers()
+
+    # A connection that has died without a word gives no samples and no error.
+    lsl._REOPEN_AFTER_S = 0
+    stream._inlet = dead = SimpleNamespace(pull_chunk=lambda **_: (np.empty((0, 2)), np.empty(0)))
+    heard_until(lambda _: stream._inlet is not dead)
+    lsl._REOPEN_AFTER_S = 10
+    assert sent(restarted, [5, 6])[0].values.tolist() == [5, 6]
 
 
 if __name__ == "__main__":
