@@ -21,13 +21,16 @@ RECORD_FILE = "bundled.json"  # in models/
 
 
 class _Record(Stamped):
+    """The content of models/bundled.json."""
+
     models: dict[str, str]  # ids, by sensor
 
 
 @cache
 def generations(name: str) -> tuple[Model, ...]:
     """Every bundled model of this name that was ever released, the newest first."""
-    folder, earlier = resources.files("breathtalk.catalog") / "bundled" / "earlier", []
+    folder = resources.files("breathtalk.catalog") / "bundled" / "earlier"
+    earlier = []
     for number in count(1):
         file = folder / f"{name}-{number}{SUFFIX}"
         if not file.is_file():
@@ -66,7 +69,8 @@ def kept_model(study: Study, name: str) -> Model:
 def record_models(study: Study, names: Iterable[str]) -> None:
     """Note the bundled models that a study uses now, so that a later release doesn't change its numbers."""
     recorded = _recorded(study)
-    if unrecorded := {name: kept_model(study, name) for name in names if name not in recorded}:
+    unrecorded = {name: kept_model(study, name) for name in names if name not in recorded}
+    if unrecorded:
         switch_models(study, unrecorded)
 
 
@@ -82,7 +86,7 @@ def _recorded(study: Study) -> dict[str, str]:
 
 
 def _last_used(study: Study, name: str) -> Model:
-    """A study from before there was a record is known by its results. A new study has none."""
+    """The bundled model that a study without a record has used, as its results show. Else the newest."""
     traces = " ".join(_traces(study))
     for model in generations(name):
         network = model.parameters.get("encoder")

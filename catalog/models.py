@@ -114,17 +114,19 @@ def saved_models(study: Study, also: Iterable[str] = ()) -> Iterator[tuple[str, 
 
 def save_model(folder: Folder, name: str, model: Model, card: str) -> str | None:
     """Write a model, and its card as text beside it. Returns where the model that it replaces is kept."""
-    content, kept = model_to_bytes(model), None
+    content = model_to_bytes(model)
+    kept = None
     if folder.exists(name) and (earlier := _id_of(folder, name)) != model.id:
         kept = _keep(folder, name, earlier)
         if folder.exists(card_file(name)):
             folder.write(card_file(kept), folder.read(card_file(name)))
     folder.write(name, content)
     folder.write(card_file(name), card.encode())
-    return kept and folder.path(kept)
+    return folder.path(kept) if kept else None
 
 
 def card_file(model_file: str) -> str:
+    """The name of the text file that describes a model, beside the model's own."""
     return f"{model_file.removesuffix(SUFFIX)}.card.txt"
 
 
@@ -154,8 +156,10 @@ def planned_calibration(
 
 def save_calibration(study: Study, site: str, calibration: Calibration, participant: str = "") -> str | None:
     """Write a calibration. Returns where the one that it replaces is kept."""
-    name, kept = calibration_file(site, calibration.model_id, participant), None
-    if (old := load_calibration(study, site, calibration.model_id, participant)) and old.id != calibration.id:
+    name = calibration_file(site, calibration.model_id, participant)
+    old = load_calibration(study, site, calibration.model_id, participant)
+    kept = None
+    if old and old.id != calibration.id:
         kept = study.models.path(_keep(study.models, name, f"{old.model_id}-{old.id}"))
     study.models.write(name, calibration_to_bytes(calibration))
     return kept

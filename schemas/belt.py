@@ -31,6 +31,8 @@ UNKNOWN = -1
 
 @dataclass(frozen=True)
 class BeltDay:
+    """One participant-day of a belt, measured and ready to be classified."""
+
     screening: Screening
     wave: NDArray[np.float64]  # at RATE_HZ, inhaling up, level through unusable time
     breaths: NDArray[np.int32]  # sample numbers of start, peak and end; all in usable time
@@ -48,7 +50,7 @@ class BeltDay:
 
 @dataclass(frozen=True)
 class LabelledDay:
-    """Labels are 1, 0 or UNKNOWN for each second of the day."""
+    """A measured day with its labels, which are 1, 0 or UNKNOWN for each second."""
 
     participant: str
     group: str  # people who talked with each other share one, and are never split across folds
@@ -64,7 +66,7 @@ class LabelledDay:
 
 @dataclass(frozen=True)
 class Verdicts:
-    """One value for each breath, but for `declined`."""
+    """What a method made of a day. Each array but `declined` has a value for each breath."""
 
     speaking: NDArray[np.bool_]
     in_conversation: NDArray[np.bool_]

@@ -14,12 +14,16 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class DataSource(BaseModel):
+    """A set of recordings that a model learnt from, with its credit and terms of use."""
+
     name: str
     credit: str
     terms: str
 
 
 class ModelCard(BaseModel):
+    """What a reader should know of a model: its data, its accuracy and its limits."""
+
     summary: str
     data: list[DataSource] = []
     settings: dict[str, Any] = {}
@@ -30,6 +34,8 @@ class ModelCard(BaseModel):
 
 @dataclass(frozen=True)
 class Model:
+    """A trained classifier: its method's name, and all that the method needs to apply it."""
+
     method: str
     parameters: dict[str, Any]  # JSON values
     arrays: Arrays
@@ -37,7 +43,7 @@ class Model:
 
     @cached_property
     def id(self) -> str:
-        """Changes exactly when the model's predictions can: the card is left out."""
+        """The model's name. It changes exactly when its predictions can: the card is left out."""
         return f"{self.method}-{_digest(self.parameters, self.arrays)}"
 
 
@@ -53,6 +59,7 @@ class Calibration:
 
     @cached_property
     def id(self) -> str:
+        """The calibration's name, from its status, its model and its arrays."""
         return f"{self.status}-{_digest({'model': self.model_id}, self.arrays)}"
 
 

@@ -18,6 +18,8 @@ Polarity = Literal["auto", "inhale-up", "inhale-down"]
 
 
 class SampleState(IntEnum):
+    """Where a sample's value comes from."""
+
     MISSING = 0  # zero, so that an unwritten Zarr chunk reads as missing
     OBSERVED = 1
     INTERPOLATED = 2
@@ -40,6 +42,8 @@ class Quality(IntEnum):
 
 
 class Activity(IntEnum):
+    """How much the wearer moves in a second, by the accelerometer."""
+
     UNKNOWN = 0  # no accelerometer
     STILL = 1
     WALKING = 2
@@ -48,6 +52,8 @@ class Activity(IntEnum):
 
 @dataclass(frozen=True)
 class Channel:
+    """One signal on the common grid, with the state of each sample."""
+
     values: NDArray[np.floating]  # NaN exactly where `state` is MISSING
     state: NDArray[np.uint8]  # a SampleState per sample
 
@@ -66,20 +72,23 @@ class DaySignals:
 
     @property
     def sensor(self) -> DailySensor:
+        """The sensor that gives the day's statistics: the belt, if there is one."""
         return "belt" if RESPIRATION in self.channels else "accelerometer"
 
     @property
     def has_accelerometer(self) -> bool:
+        """Whether all three axes were recorded."""
         return all(name in self.channels for name in ACCELEROMETER)
 
     @property
     def seconds(self) -> int:
+        """The length of each channel."""
         return len(next(iter(self.channels.values())).state) // RATE_HZ
 
 
 @dataclass(frozen=True)
 class Screening:
-    """One value for each second of a DaySignals."""
+    """The quality and activity of each second of a DaySignals."""
 
     start_s: int
     quality: NDArray[np.uint8]  # a Quality
@@ -87,12 +96,15 @@ class Screening:
 
     @property
     def usable(self) -> NDArray[np.bool_]:
+        """The seconds in which speech can be judged."""
         return self.quality == Quality.OK
 
     def wholly_usable(self, breaths: NDArray[np.int32]) -> NDArray[np.bool_]:
         """Which breaths lie wholly in usable time. Each is the sample numbers of its start, peak and end."""
         lost_before = np.append(0, np.cumsum(~self.usable))
-        return lost_before[breaths[:, 0] // RATE_HZ] == lost_before[-(-breaths[:, 2] // RATE_HZ)]
+        first_second = breaths[:, 0] // RATE_HZ
+        end_second = (breaths[:, 2] + RATE_HZ - 1) // RATE_HZ  # rounded up
+        return lost_before[first_second] == lost_before[end_second]
 
     @property
     def countable(self) -> NDArray[np.bool_]:

@@ -58,7 +58,7 @@ class ClipQuality(IntEnum):
 
 
 class _Rows:
-    """For a dataclass whose fields are arrays of equal length."""
+    """Lets a dataclass of equally long arrays be counted, sliced and joined like rows."""
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
@@ -68,12 +68,13 @@ class _Rows:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all the parts, in order."""
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
 
 
 @dataclass(frozen=True)
 class Clips(_Rows):
-    """In order of time, and not overlapping."""
+    """The measures of a sound's clips, which are in order of time and don't overlap."""
 
     start_s: NDArray[np.float64]  # since 1970 UTC
     duration_s: NDArray[np.float64]
@@ -83,12 +84,13 @@ class Clips(_Rows):
 
     @property
     def end_s(self) -> NDArray[np.float64]:
+        """When each clip ends, in seconds since 1970 UTC."""
         return self.start_s + self.duration_s
 
 
 @dataclass(frozen=True)
 class LabelledClips(_Rows):
-    """Each person's are in order of time."""
+    """Clips to train or test on. Each person's are in order of time."""
 
     features: NDArray[np.float32]
     label: NDArray[np.str_]
@@ -99,10 +101,13 @@ class LabelledClips(_Rows):
 
 @dataclass(frozen=True)
 class ClipVerdicts(_Rows):
+    """What a model made of each clip."""
+
     likeliest: NDArray[np.str_]
     confidence: NDArray[np.float64]
     quality: NDArray[np.uint8]  # a ClipQuality
 
     @property
     def activity(self) -> NDArray[np.str_]:
+        """The likeliest activity, or UNKNOWN_ACTIVITY where the clip can't be judged."""
         return np.where(self.quality == ClipQuality.OK, self.likeliest, UNKNOWN_ACTIVITY)

@@ -39,6 +39,8 @@ def _user() -> str:
 
 
 class Holder(BaseModel):
+    """The run that holds a study's lock, as a second run is told of it."""
+
     format_version: int = FORMAT_VERSION
     study: str
     command: str = Field(default_factory=lambda: " ".join([Path(sys.argv[0]).name, *sys.argv[1:2]]))
@@ -83,13 +85,19 @@ def _system_lock(folder: Folder, holder: Holder) -> Iterator[None]:
 
 
 class _Lease:
-    """The highest number holds it. Only one of two rivals can create the next."""
+    """A hold on a study in an object store, which ends unless it is renewed.
+
+    Each lease is a numbered file, and the highest number holds. Only one of two rivals can create the next.
+    """
 
     def __init__(self, folder: Folder, holder: Holder) -> None:
-        self._folder, self._holder, self._name = folder, holder, ""
+        self._folder = folder
+        self._holder = holder
+        self._name = ""  # of our file, once it is taken
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
+        """Take the lease, and keep renewing it while the block lasts."""
         self._take()
         ended = threading.Event()
         renewal = threading.Thread(target=self._keep, args=(ended,), daemon=True)
@@ -105,14 +113,10 @@ class _Lease:
     def _take(self) -> None:
         earlier = self._folder.names()
         other = _read_holder(self._folder, earlier[-1]) if earlier else None
-        # A run from this very folder is dead, or we would not have its system lock.
-        if (
-            other
-            and other.until > _now()
-            and (other.host, other.study) != (self._holder.host, self._holder.study)
-        ):
+        if other and self._may_be_alive(other):
             raise _busy(self._holder, other, f" If it has died, its hold ends at {other.until:%H:%M:%S} UTC.")
-        self._name = f"{int(earlier[-1]) + 1 if earlier else 1:09}"
+        last_number = int(earlier[-1]) if earlier else 0
+        self._name = f"{last_number + 1:09}"
         try:
             content = self._holder.model_dump_json().encode()
             self._folder.fs.pipe_file(self._folder.path(self._name), content, mode="create")
@@ -122,6 +126,11 @@ class _Lease:
             raise _busy(self._holder, None)
         for name in earlier:
             self._folder.remove(name)
+
+    def _may_be_alive(self, other: Holder) -> bool:
+        if (other.host, other.study) == (self._holder.host, self._holder.study):
+            return False  # or we would not have this folder's system lock
+        return other.until > _now()
 
     def _keep(self, ended: threading.Event) -> None:
         while not ended.wait(_RENEW_EVERY_S):

@@ -10,6 +10,8 @@ from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 
 
 class Stamped(BaseModel):
+    """The base of each such file's content."""
+
     format_version: int = FORMAT_VERSION
 
 

@@ -20,20 +20,26 @@ _UPLOADING = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tm
 
 @dataclass(frozen=True)
 class RawFile:
+    """One file below raw/, as a listing shows it."""
+
     path: str  # below raw/
     size_bytes: int
     stamp: str  # while this stays the same, the checksum is trusted
 
     @property
     def site(self) -> str | None:
+        """The name of its first folder. None if it lies in raw/ itself."""
         return self._folder(0)
 
     @property
     def participant(self) -> str | None:
-        return (name := self._folder(1)) and plain_id(name)
+        """The id that its second folder gives. None if it has no such folder."""
+        name = self._folder(1)
+        return plain_id(name) if name else None
 
     @property
     def has_temporary_name(self) -> bool:
+        """Whether it, or a folder of the participant's that holds it, is named like an unfinished upload."""
         return any(part.endswith(_UPLOADING) for part in self.path.lower().split("/")[2:])
 
     def has_changed(self, raw: Folder) -> bool:

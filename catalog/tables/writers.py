@@ -82,7 +82,9 @@ def _names(table: Table, longest: int, is_reserved: Callable[[str], object]) -> 
     given = [column.name for column in table.columns]
     wanted = {name: _legal(name, longest, is_reserved) for name in given}
     taken = {name for name in given if wanted[name] == name}
-    for name in (name for name in given if wanted[name] != name):
+    for name in given:
+        if wanted[name] == name:
+            continue
         stem, number = wanted[name], 1
         while wanted[name] in taken:
             number += 1
@@ -127,7 +129,8 @@ def _write_xlsx(path: Path, table: Table, parts: Parts) -> None:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 
-    book, explained = Workbook(write_only=True), dictionary([table]).drop_columns(["stata_name", "spss_name"])
+    book = Workbook(write_only=True)
+    explained = dictionary([table]).drop_columns(["stata_name", "spss_name"])
     sheets = (
         (table.name, table.arrow_schema.names, parts),
         ("dictionary", explained.schema.names, [explained]),
@@ -155,9 +158,11 @@ def _text_cell(sheet: Any, text: str) -> Any:
 
 def _write_stata(path: Path, table: Table, parts: Parts) -> None:
     columns = dict(zip(stata_names(table), table.columns, strict=True))
-    frame, dates = _plain_frame(parts, list(columns)), {"date": "td", "instant": "tc"}
-    for name in (name for name, column in columns.items() if column.type == "date"):
-        frame[name] = frame[name].astype("datetime64[s]")
+    frame = _plain_frame(parts, list(columns))
+    dates = {"date": "td", "instant": "tc"}  # Stata's names for the two
+    for name, column in columns.items():
+        if column.type == "date":
+            frame[name] = frame[name].astype("datetime64[s]")
     frame.to_stata(
         path,
         write_index=False,
@@ -175,8 +180,8 @@ def _write_spss(path: Path, table: Table, parts: Parts) -> None:
     columns = dict(zip(spss_names(table), table.columns, strict=True))
     formats = {"boolean": "F1.0", "integer": "F12.0", "date": "SDATE10", "instant": "DATETIME24.3"}
     frame = _plain_frame(parts, list(columns))
-    for name in (name for name, column in columns.items() if column.type == "date"):
-        if frame[name].isna().all():  # it would be taken for text
+    for name, column in columns.items():
+        if column.type == "date" and frame[name].isna().all():  # it would be taken for text
             frame[name] = frame[name].astype(float)
     pyreadstat.write_sav(
         frame,

@@ -22,6 +22,8 @@ ThroatClassifier = Literal["svm", "bayes", "neighbours"]
 
 
 class IngestSettings(Section):
+    """`[ingest]`: how raw files become signals."""
+
     max_interpolated_gap_s: float = Field(
         default=1.0,
         ge=0,
@@ -32,6 +34,8 @@ class IngestSettings(Section):
 
 
 class QualitySettings(Section):
+    """`[quality]`: which of a belt's time can be judged."""
+
     min_observed_share: float = Field(
         default=0.66,
         ge=0,
@@ -53,6 +57,8 @@ class QualitySettings(Section):
 
 
 class ModelSettings(Section):
+    """`[model]`: which model judges the belt."""
+
     file: str | None = Field(
         default=None,
         description="The belt's model file, relative to the study. The bundled model is used unless this, "
@@ -71,6 +77,8 @@ class ModelSettings(Section):
 
 
 class AdaptationSettings(Section):
+    """`[adaptation]`: how the belt's model is calibrated to a site."""
+
     min_usable_hours: float = Field(
         default=8.0,
         gt=0,
@@ -106,6 +114,8 @@ class AdaptationSettings(Section):
 
 
 class AccelerometerSettings(Section):
+    """`[accelerometer]`: how speech is found in an accelerometer."""
+
     model_file: str | None = Field(
         default=None,
         description="A model file for the accelerometer, relative to the study; else the bundled one.",
@@ -128,6 +138,8 @@ class AccelerometerSettings(Section):
 
 
 class DailySettings(Section):
+    """`[daily]`: how verdicts become a day's statistics."""
+
     min_usable_hours: float = Field(
         default=8.0, ge=0, le=25, description="The usable hours that a day needs to be valid."
     )
@@ -151,6 +163,8 @@ class DailySettings(Section):
 
 
 class SummarySettings(Section):
+    """`[summary]`: who and what counts in the cohort's estimates."""
+
     min_valid_days: int = Field(
         default=1, ge=1, description="The valid days that a participant needs to be analysed."
     )
@@ -185,6 +199,8 @@ class SummarySettings(Section):
 
 
 class ThroatTraining(Section):
+    """`[throat.training]`: how a throat microphone's model is trained."""
+
     classifier: ThroatClassifier = Field(
         default="svm", description="An RBF support vector machine, naive Bayes or the 5 nearest neighbours."
     )
@@ -208,6 +224,8 @@ class ThroatTraining(Section):
 
 
 class ThroatSettings(Section):
+    """`[throat]`: how activities are found in a throat microphone's sound."""
+
     model_file: str | None = Field(
         default=None, description="The throat model's file, from the study's folder; else models/throat.npz."
     )

@@ -11,6 +11,8 @@ from breathtalk.schemas.text import did_you_mean
 
 
 class Section(BaseModel):
+    """One table of study.toml. It can't be changed, and refuses a setting that it doesn't know."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")

@@ -34,6 +34,8 @@ def _whole_date(layout: str) -> str:
 
 
 class SourceColumns(Section):
+    """Which of a raw file's columns holds what, where its header doesn't say."""
+
     time: Place | None = Field(default=None, description="The column of times, by name or number from 1.")
     date: Place | None = Field(default=None, description="The column of dates, where times have none.")
     acc_x: Place | None = Field(default=None, description="The accelerometer's first column or channel.")
@@ -42,6 +44,8 @@ class SourceColumns(Section):
 
 
 class SourceSettings(Section):
+    """`[[sites.NAME.sources]]`: how to read the raw files that match a pattern."""
+
     pattern: str = Field(
         default="*",
         description="The raw files that this applies to: a name such as *.edf, or with folders, such as "
@@ -162,6 +166,8 @@ def matches(relative_path: str, pattern: str) -> bool:
 
 
 class LabelColumns(Section):
+    """Which of a label file's columns holds what, where its header doesn't say."""
+
     start: str | None = Field(default=None, description="The column of start times.")
     end: str | None = Field(default=None, description="The column of end times.")
     duration: str | None = Field(default=None, description="The column of lengths, where there is no end.")
@@ -171,6 +177,8 @@ class LabelColumns(Section):
 
 
 class LabelSource(Section):
+    """`[[sites.NAME.labels]]`: how to read the label files that match a pattern."""
+
     pattern: str = Field(
         default="*",
         description="The label files that this applies to, such as *.TextGrid or 007/*. Where several tables "

@@ -13,7 +13,7 @@ FeatureSearch = Literal["forward", "backward", "bidirectional", "none"]
 
 
 class RconverseSettings(Section):
-    """Read by `rconverse` and by its baselines, `logistic` and `chain_crf`."""
+    """The training settings of `rconverse`, and of its baselines `logistic` and `chain_crf`."""
 
     penalties: tuple[PositiveFloat, ...] = Field(
         default=(0.001, 0.01, 0.1, 1.0),
@@ -36,6 +36,8 @@ class RconverseSettings(Section):
 
 
 class MconverseSettings(Section):
+    """The training settings of the method `mconverse`."""
+
     classifier: Classifier = Field(
         default="boosted", description="A decision tree, boosted trees or a support vector machine."
     )
@@ -62,6 +64,8 @@ class MconverseSettings(Section):
 
 
 class TrainingSettings(Section):
+    """`[training]`: how `breathtalk train` fits the belt's model."""
+
     method: MethodName = Field(
         default="network",
         description="The belt's method that `breathtalk train` fits. Naming one other than `network` also "

@@ -14,6 +14,8 @@ from breathtalk.schemas.tables.table import Column, Table
 
 @dataclass(frozen=True, order=True)
 class DayKey:
+    """Names a participant-day."""
+
     site: str
     participant: str
     date: datetime.date

@@ -14,6 +14,8 @@ from breathtalk.schemas.tables.table import Column, ColumnType, Table
 
 @dataclass(frozen=True)
 class Measure:
+    """A daily number that is averaged for each participant, and that `summary` can estimate."""
+
     name: str  # a column of `daily` or `daily_activities`, or one worked out from them
     label: str
     unit: str
