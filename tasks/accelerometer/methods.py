@@ -30,7 +30,7 @@ _SUMMARIES = {
 
 @dataclass(frozen=True)
 class Speech:
-    """A value for each second of the day."""
+    """The speaking that a model found in a day, second by second."""
 
     screening: Screening  # with the time that the model declined
     probability: NDArray[np.float64]
@@ -43,14 +43,23 @@ class Speech:
 
 
 def fit(days: Sequence[LabelledAxes], method: AccelerometerMethod, kernel: Kernel = "emd") -> Model:
-    """Train a model. It judges walking only if the labels hold enough of it, with and without talk."""
-    walking = np.concatenate([labelled.by_window[labelled.day.walking] for labelled in days])
+    """Train a model. It judges walking only if the labels hold enough of it, with and without talk.
+
+    Args:
+        days: The labelled days of all people.
+        method: Which of the three to train.
+        kernel: How `transfer` compares people. The other methods ignore it.
+    """
     _require_both_classes(np.concatenate([labelled.by_window for labelled in days]))
-    parameters: dict[str, object] = {"judges_walking": min(_class_counts(walking)) >= _MIN_WALKING_WINDOWS}
+    walking_labels = np.concatenate([labelled.by_window[labelled.day.walking] for labelled in days])
+    judges_walking = min(_class_counts(walking_labels)) >= _MIN_WALKING_WINDOWS
+    parameters: dict[str, object] = {"judges_walking": judges_walking}
     if method == "nonlinear":
         arrays = fit_nonlinear(days)
     else:
-        people = transfer.people_of(days if parameters["judges_walking"] else list(map(at_rest, days)))
+        if not judges_walking:
+            days = [at_rest(labelled) for labelled in days]
+        people = transfer.people_of(days)
         if method == "logistic":
             arrays = {"coefficients": transfer.pooled_classifier(people)}
         else:
@@ -65,8 +74,14 @@ def is_personal(model: Model) -> bool:
 
 
 def personalise(model: Model, days: Sequence[AccelerometerDay]) -> Calibration | None:
-    """The person's scale of each axis, and their classifier. None without any time to judge."""
-    days = [day for day in (_judged(day, model) for day in days) if len(day.starts)]
+    """Fit a person's scale of each axis, and their classifier. None without any time to judge.
+
+    Args:
+        model: One that `is_personal`.
+        days: The person's. They need no labels.
+    """
+    judged = [_judged(day, model) for day in days]
+    days = [day for day in judged if len(day.starts)]
     if not days:
         return None
     scale, sample = transfer.scale_and_sample(days)
@@ -79,7 +94,13 @@ def personalise(model: Model, days: Sequence[AccelerometerDay]) -> Calibration |
 
 
 def classify(day: AccelerometerDay, model: Model, personal: Calibration | None = None) -> Speech:
-    """Find speech in a day. A personal model without the person's saved classifier fits one to this day."""
+    """Find speech in a day.
+
+    Args:
+        day: The screened day.
+        model: Of any of the three methods.
+        personal: The person's saved classifier. Without it, a model that needs one fits it to this day.
+    """
     day = _judged(day, model)
     if not len(day.starts):
         probability = np.zeros(0)
@@ -94,7 +115,12 @@ def classify(day: AccelerometerDay, model: Model, personal: Calibration | None =
 
 
 def tally(labelled: LabelledAxes, speech: Speech) -> DayTally:
-    """Score what the tables would report."""
+    """Score what the tables would report.
+
+    Args:
+        labelled: A day and its labels.
+        speech: What a model found in that day.
+    """
     labels = np.where(speech.screening.usable, labelled.labels, UNKNOWN).astype(np.int8)
     decisions = labels, speech.speaking_s > 0.5, speech.probability
     questions = {"speaking": tally_seconds(labels, speech.speaking_s, decisions, "second")}

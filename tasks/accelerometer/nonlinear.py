@@ -10,6 +10,7 @@ in, and adds a little shaking.
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -22,7 +23,8 @@ from breathtalk.schemas.signals import RATE_HZ
 from breathtalk.tasks.accelerometer.windows import SAMPLES, AccelerometerDay, LabelledAxes, evenly
 from breathtalk.tasks.linear import feature_spread
 
-_LANDMARKS, _C = 500, 10.0
+_LANDMARKS = 500
+_INVERSE_PENALTY = 10.0
 _MOST_ROWS = 20_000
 _COPIES = 4
 _JOLTED_SHARE = 0.3  # of windows
@@ -37,6 +39,7 @@ _RHYTHM_EDGES = (1, 3, 5, 7, 10, 15, 22)  # in cycles per 14 s
 _FASTEST_TILT = 4  # times the median; faster is a change of posture
 _FLOOR = np.float32(1e-7)  # g², far below any sensor's noise
 _BLOCK = 512  # windows at a time, which stay in the processor's cache
+_KERNEL_BLOCK = 1024  # windows whose distances to the landmarks are held at a time
 
 
 def fit_nonlinear(days: Sequence[LabelledAxes]) -> Arrays:
@@ -48,7 +51,7 @@ def fit_nonlinear(days: Sequence[LabelledAxes]) -> Arrays:
     centre, spread = features.mean(axis=0, dtype=float), feature_spread(features)
     basis = Nystroem(n_components=min(_LANDMARKS, len(labels)), random_state=0)  # gamma is 1 / features
     inputs = basis.fit_transform((features - centre) / spread)
-    fitted = LogisticRegression(C=_C, max_iter=500).fit(inputs, labels)
+    fitted = LogisticRegression(C=_INVERSE_PENALTY, max_iter=500).fit(inputs, labels)
     arrays = {
         "centre": centre,
         "spread": spread,
@@ -60,29 +63,42 @@ def fit_nonlinear(days: Sequence[LabelledAxes]) -> Arrays:
 
 
 def nonlinear_probability(day: AccelerometerDay, arrays: Arrays) -> NDArray[np.float64]:
-    """The probability of speaking in each window, averaged over its neighbours."""
-    rows, landmarks = (window_features(day) - arrays["centre"]) / arrays["spread"], arrays["landmarks"]
+    """The probability of speaking in each window, averaged over its neighbours.
+
+    Args:
+        day: With at least one usable window.
+        arrays: As `fit_nonlinear` gave them.
+    """
+    rows = (window_features(day) - arrays["centre"]) / arrays["spread"]
+    landmarks = arrays["landmarks"]
     odds = []
-    for block in np.array_split(rows, len(rows) // 1024 + 1):
+    for block in np.array_split(rows, len(rows) // _KERNEL_BLOCK + 1):
         squares = (block**2).sum(axis=1)[:, None] + (landmarks**2).sum(axis=1) - 2 * block @ landmarks.T
-        odds.append(np.exp(squares / -rows.shape[1]) @ arrays["weights"] + arrays["intercept"])
-    return special.expit(np.concatenate(odds, dtype=float))[day.neighbours(CONTEXT)].mean(axis=1)
+        kernel = np.exp(squares / -rows.shape[1])
+        odds.append(kernel @ arrays["weights"] + arrays["intercept"])
+    probability = special.expit(np.concatenate(odds, dtype=float))
+    return probability[day.neighbours(CONTEXT)].mean(axis=1)
 
 
 def training_rows(days: Sequence[LabelledAxes]) -> tuple[NDArray[np.float32], NDArray[np.int8]]:
     """Features and labels of windows. Neighbours share their context, so they come from unlike copies."""
-    rng, features, labels = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    most_per_copy = math.ceil(_MOST_ROWS / (_COPIES * len(days)))
+    features, labels = [], []
     for labelled in days:
         known = np.flatnonzero(labelled.by_window != UNKNOWN)
-        for copy, day in enumerate(_copies(labelled, rng) if len(known) else []):
+        if not len(known):
+            continue
+        for copy, day in enumerate(_copies(labelled, rng)):
             chosen = known[copy::_COPIES]
-            chosen = chosen[evenly(len(chosen), math.ceil(_MOST_ROWS / (_COPIES * len(days))))]
+            chosen = chosen[evenly(len(chosen), most_per_copy)]
             features.append(window_features(day)[chosen])
             labels.append(labelled.by_window[chosen])
     return np.vstack(features), np.concatenate(labels)
 
 
 def _copies(labelled: LabelledAxes, rng: np.random.Generator) -> list[AccelerometerDay]:
+    """The day as it is, as a noisier and a slower sensor would give it, and with fidgeting."""
     day = labelled.day
     noisy = as_other_sensor(day, RATE_HZ, rng.uniform(0, 0.006), rng)
     slow = as_other_sensor(day, rng.uniform(8, 15), rng.uniform(0, 0.004), rng)
@@ -92,13 +108,19 @@ def _copies(labelled: LabelledAxes, rng: np.random.Generator) -> list[Accelerome
 def as_other_sensor(
     day: AccelerometerDay, rate_hz: float, noise_g: float, rng: np.random.Generator
 ) -> AccelerometerDay:
-    """The day with more noise on each axis, and without what a slower sensor would miss."""
+    """The day with more noise on each axis, and without what a slower sensor would miss.
+
+    Args:
+        day: The real day.
+        rate_hz: The other sensor's rate.
+        noise_g: The SD of its added noise.
+        rng: Draws that noise.
+    """
     recorded, axes = np.isfinite(day.axes).all(axis=0), day.axes.copy()
     values = axes[:, recorded] + rng.normal(0, noise_g, (3, recorded.sum()))
     if rate_hz < RATE_HZ:
-        values = scipy.signal.sosfiltfilt(
-            scipy.signal.butter(6, rate_hz / 2, fs=RATE_HZ, output="sos"), values
-        )
+        low_pass = scipy.signal.butter(6, rate_hz / 2, fs=RATE_HZ, output="sos")
+        values = scipy.signal.sosfiltfilt(low_pass, values)
     axes[:, recorded] = values
     return AccelerometerDay(day.screening, axes)
 
@@ -110,8 +132,10 @@ def _restless(labelled: LabelledAxes, rng: np.random.Generator) -> Accelerometer
     if not silent.size:
         return day
     silent -= silent.mean(axis=2, keepdims=True)
-    larger = np.argsort(silent.var(axis=(0, 2)))[silent.shape[1] * 2 // 5 :]
-    for first in RATE_HZ * day.starts[rng.random(len(day.starts)) < _JOLTED_SHARE]:
+    by_size = np.argsort(silent.var(axis=(0, 2)))
+    larger = by_size[len(by_size) * 2 // 5 :]
+    is_jolted = rng.random(len(day.starts)) < _JOLTED_SHARE
+    for first in RATE_HZ * day.starts[is_jolted]:
         jolt = silent[:, rng.choice(larger)] * np.hanning(SAMPLES)
         axes[:, first : first + SAMPLES] += jolt * 0.1 ** rng.random()
     return AccelerometerDay(day.screening, axes)
@@ -123,16 +147,27 @@ def window_features(day: AccelerometerDay) -> Table:
     The highest and lowest window are passed over, so that one change of posture decides nothing.
     """
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(day.starts), _BLOCK)]
-    parts = zip(*(_measures(day.windows(block)) for block in blocks), strict=True)
-    spectra, shapes, tilting = (np.concatenate(part, axis=-2) for part in parts)
+    measured = [_measures(day.windows(block)) for block in blocks]
+    spectra = np.vstack([part.spectra for part in measured])
+    shapes = np.vstack([part.shapes for part in measured])
+    tilting = np.concatenate([part.tilting for part in measured], axis=1)
 
-    def summarised(around: NDArray[np.intp]) -> Table:
-        spectrum, shape = (_sorted([table[k] for k in around.T])[1:-1] for table in (spectra, shapes))
+    neighbours = day.neighbours(CONTEXT)
+    rows = []
+    for block in blocks:
+        around = neighbours[block]
+        spectrum = _without_extremes(spectra, around)
+        shape = _without_extremes(shapes, around)
+        shape_range = shape[-1] - shape[0]
         rhythm = _rhythm(tilting[:, around].reshape(3, len(around), -1))
-        return np.hstack([np.mean(spectrum, axis=0), np.mean(shape, axis=0), shape[-1] - shape[0], rhythm])
+        rows.append(np.hstack([np.mean(spectrum, axis=0), np.mean(shape, axis=0), shape_range, rhythm]))
+    return np.vstack(rows)
 
-    around = day.neighbours(CONTEXT)
-    return np.vstack([summarised(around[block]) for block in blocks])
+
+def _without_extremes(table: Table, around: NDArray[np.intp]) -> list[Table]:
+    """Each window's neighbours' values in rising order, less the lowest and the highest."""
+    by_neighbour = [table[windows] for windows in around.T]
+    return _sorted(by_neighbour)[1:-1]
 
 
 def _sorted(values: list[Table]) -> list[Table]:
@@ -143,8 +178,15 @@ def _sorted(values: list[Table]) -> list[Table]:
     return values
 
 
-def _measures(windows: NDArray[np.float32]) -> tuple[Table, Table, NDArray[np.float32]]:
-    """Spectra, shapes, and the speed of tilting at 5 Hz in the middle two seconds."""
+class _Measures(NamedTuple):
+    """What is measured in each window by itself."""
+
+    spectra: Table
+    shapes: Table
+    tilting: NDArray[np.float32]  # its speed at 5 Hz in the middle two seconds, by axis, window and sample
+
+
+def _measures(windows: NDArray[np.float32]) -> _Measures:
     gravity = windows.mean(axis=2, keepdims=True)
     down = gravity / np.maximum(np.linalg.norm(gravity, axis=0), _FLOOR)
     along = ((windows - gravity) * down).sum(axis=0, keepdims=True)
@@ -156,7 +198,7 @@ def _measures(windows: NDArray[np.float32]) -> tuple[Table, Table, NDArray[np.fl
         *(_shape(across @ _smoothing(*scale)) for scale in _ACROSS),
     ]
     fifths = across.reshape(3, len(vertical), -1, 5) @ np.full(5, 0.2, np.float32)
-    return np.hstack(spectra), np.hstack(shapes), np.diff(fifths)[..., 2:12]
+    return _Measures(np.hstack(spectra), np.hstack(shapes), np.diff(fifths)[..., 2:12])
 
 
 def _rhythm(tilting: NDArray[np.float32]) -> Table:
@@ -169,15 +211,11 @@ def _rhythm(tilting: NDArray[np.float32]) -> Table:
     share = power / power.sum(axis=1, keepdims=True)
     smooth = ndimage.uniform_filter1d(tilting, 3)
     products = np.einsum("awt,bwt->abw", smooth, smooth)
-    return np.column_stack(
-        [
-            np.log(np.add.reduceat(share, _RHYTHM_EDGES, axis=1)),
-            np.log(share[:, 2:9].max(axis=1)),  # the strongest rate of breathing
-            (share * np.log(share)).sum(axis=1),
-            _shape(smooth),
-            ((products / (np.trace(products) + _FLOOR)) ** 2).sum(axis=(0, 1)),
-        ]
-    )
+    bands = np.log(np.add.reduceat(share, _RHYTHM_EDGES, axis=1))
+    strongest_breathing_rate = np.log(share[:, 2:9].max(axis=1))
+    negative_entropy = (share * np.log(share)).sum(axis=1)
+    straightness = ((products / (np.trace(products) + _FLOOR)) ** 2).sum(axis=(0, 1))
+    return np.column_stack([bands, strongest_breathing_rate, negative_entropy, _shape(smooth), straightness])
 
 
 def _log_bands(movement: NDArray[np.float32]) -> Table:
@@ -192,7 +230,8 @@ def _shape(movement: NDArray[np.float32]) -> Table:
     power = energy.mean(axis=1) + _FLOOR / 100
     third = np.einsum("awt,wt->aw", movement, energy) / energy.shape[1]
     skew = third[0] if len(third) == 1 else np.linalg.norm(third, axis=0)
-    return np.column_stack([skew / power**1.5, np.log(np.maximum((energy**2).mean(axis=1) / power**2, 1))])
+    kurtosis = (energy**2).mean(axis=1) / power**2
+    return np.column_stack([skew / power**1.5, np.log(np.maximum(kurtosis, 1))])
 
 
 @cache

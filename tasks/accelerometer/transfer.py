@@ -16,7 +16,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
-from math import ceil, comb
 
 import numpy as np
 import scipy
@@ -77,31 +76,48 @@ class PersonWindows:
 
 
 def scale_and_sample(days: Sequence[AccelerometerDay]) -> tuple[Floats, Floats]:
-    """All that is needed of a person without labels. The cost is the same however long the days are."""
+    """A person's `axis_scale`, and a sample of their features. Neither needs labels.
+
+    The cost is the same however long the days are.
+    """
     total = sum(len(day.starts) for day in days)
-    shares = [math.ceil(_SCALE_WINDOWS * len(day.starts) / total) for day in days]
-    parts = [day.windows(evenly(len(day.starts), share)) for day, share in zip(days, shares, strict=True)]
-    scale, windows = axis_scale(parts), np.concatenate(parts, axis=1)
-    return scale, paper_features(windows[:, evenly(windows.shape[1], SAMPLE_WINDOWS)], scale)
+    parts = []
+    for day in days:
+        share = math.ceil(_SCALE_WINDOWS * len(day.starts) / total)
+        parts.append(day.windows(evenly(len(day.starts), share)))
+    scale = axis_scale(parts)
+    windows = np.concatenate(parts, axis=1)
+    sampled = windows[:, evenly(windows.shape[1], SAMPLE_WINDOWS)]
+    return scale, paper_features(sampled, scale)
 
 
 def people_of(days: Sequence[LabelledAxes]) -> list[PersonWindows]:
     """Gather labelled days by person, as the paper's features."""
-    days = [labelled for labelled in days if (labelled.by_window != UNKNOWN).any()]
-    names = dict.fromkeys(labelled.participant for labelled in days)
-    return [_person([labelled for labelled in days if labelled.participant == name]) for name in names]
+    by_person: dict[str, list[LabelledAxes]] = {}
+    for labelled in days:
+        if (labelled.by_window != UNKNOWN).any():
+            by_person.setdefault(labelled.participant, []).append(labelled)
+    return [_person(own) for own in by_person.values()]
 
 
 def _person(days: list[LabelledAxes]) -> PersonWindows:
     scale, sample = scale_and_sample([labelled.day for labelled in days])
-    parts = []
+    most_per_day = math.ceil(_MOST_LABELLED / len(days))
+    features, speaking, start_s = [], [], []
     for labelled in days:
-        day, known = labelled.day, np.flatnonzero(labelled.by_window != UNKNOWN)
-        known = known[evenly(len(known), math.ceil(_MOST_LABELLED / len(days)))]
-        start_s = day.screening.start_s + day.starts[known]
-        parts.append((paper_features(day.windows(known), scale), labelled.by_window[known] == 1, start_s))
+        day = labelled.day
+        known = np.flatnonzero(labelled.by_window != UNKNOWN)
+        chosen = known[evenly(len(known), most_per_day)]
+        features.append(paper_features(day.windows(chosen), scale))
+        speaking.append(labelled.by_window[chosen] == 1)
+        start_s.append(day.screening.start_s + day.starts[chosen])
     return PersonWindows(
-        days[0].participant, days[0].group, sample, *map(np.concatenate, zip(*parts, strict=True))
+        name=days[0].participant,
+        group=days[0].group,
+        sample=sample,
+        features=np.vstack(features),
+        speaking=np.concatenate(speaking),
+        start_s=np.concatenate(start_s),
     )
 
 
@@ -117,31 +133,48 @@ def sources_among(people: Sequence[PersonWindows], needed: int = MIN_SOURCES) ->
 
 
 def classifier(features: Floats, speaking: Flags, penalty: float | None = None) -> Floats:
-    """Fit a logistic regression with balanced classes. Without a penalty, cross-validation picks one."""
+    """Fit a logistic regression with balanced classes, and return its coefficients.
+
+    Args:
+        features: A row for each window, in order of time.
+        speaking: Each window's label.
+        penalty: Without one, cross-validation picks it.
+    """
     penalty = penalty or best_penalty(features, speaking)
     return fit_logistic(features, speaking, balanced(speaking, np.ones(len(speaking))), penalty)
 
 
 def best_penalty(features: Floats, speaking: Flags) -> float:
     """Pick a penalty by cross-validation. Folds are unbroken in time, since neighbours are much alike."""
-    fold, losses = np.zeros(len(speaking), int), np.zeros(len(_PENALTIES))
+    fold = np.zeros(len(speaking), int)
     for members in (speaking, ~speaking):
         fold[members] = np.arange(members.sum()) * _FOLDS // members.sum()
-    weights, signs = balanced(speaking, np.ones(len(speaking))), np.where(speaking, 1, -1)
-    for held_out in (fold == k for k in range(_FOLDS)):
-        for k, penalty in enumerate(_PENALTIES):
-            odds = log_odds(features[held_out], classifier(features[~held_out], speaking[~held_out], penalty))
-            losses[k] += weights[held_out] @ np.logaddexp(0, -signs[held_out] * odds)
+    weights = balanced(speaking, np.ones(len(speaking)))
+    signs = np.where(speaking, 1, -1)
+    losses = np.zeros(len(_PENALTIES))
+    for number in range(_FOLDS):
+        held_out = fold == number
+        for place, penalty in enumerate(_PENALTIES):
+            fitted = classifier(features[~held_out], speaking[~held_out], penalty)
+            odds = log_odds(features[held_out], fitted)
+            losses[place] += weights[held_out] @ np.logaddexp(0, -signs[held_out] * odds)
     return _PENALTIES[losses.argmin()]
 
 
 def pooled_classifier(people: Sequence[PersonWindows]) -> Floats:
     """The paper's person-independent model."""
-    return classifier(np.vstack([p.features for p in people]), np.concatenate([p.speaking for p in people]))
+    features = np.vstack([person.features for person in people])
+    speaking = np.concatenate([person.speaking for person in people])
+    return classifier(features, speaking)
 
 
 def fit_transfer(sources: Sequence[PersonWindows], kernel: Kernel) -> Arrays:
-    """Fit each source's classifier, and the regression that predicts one from unlabelled windows."""
+    """Fit each source's classifier, and the regression that predicts one from unlabelled windows.
+
+    Args:
+        sources: The labelled people, as `sources_among` gives them.
+        kernel: How two people are compared.
+    """
     spread = feature_spread(np.vstack([person.sample for person in sources]))
     samples = [(person.sample / spread).astype(np.float32) for person in sources]
     coefficients = np.array([classifier(person.features, person.speaking) for person in sources])
@@ -160,7 +193,13 @@ def fit_transfer(sources: Sequence[PersonWindows], kernel: Kernel) -> Arrays:
 
 
 def transferred_classifier(sample: Floats, arrays: Arrays, kernel: Kernel) -> Floats:
-    """Predict a new person's coefficients from a sample of their unlabelled windows."""
+    """Predict a new person's coefficients.
+
+    Args:
+        sample: The features of some of their unlabelled windows.
+        arrays: As `fit_transfer` gave them.
+        kernel: The one that they were fitted with.
+    """
     sources = np.split(arrays["samples"], arrays["sample_ends"][:-1])
     between = np.array([compared(sample / arrays["spread"], source, kernel) for source in sources])
     likeness = similarity(between, arrays["gamma"].item(), kernel)
@@ -185,7 +224,8 @@ def pairwise(samples: Sequence[NDArray[np.floating]], kernel: Kernel) -> Floats:
 
 def gamma_of(between: Floats) -> float:
     """The kernel's gamma: the inverse of the mean distance between people."""
-    return 1 / max(float(between[np.triu_indices(len(between), 1)].mean()), 1e-12)
+    each_pair = between[np.triu_indices(len(between), 1)]
+    return 1 / max(float(each_pair.mean()), 1e-12)
 
 
 def similarity(between: Floats, gamma: float, kernel: Kernel) -> Floats:
@@ -194,7 +234,13 @@ def similarity(between: Floats, gamma: float, kernel: Kernel) -> Floats:
 
 
 def source_weights(gram: Floats, likeness: Floats, ridge: float) -> Floats:
-    """Equations 5 and 7, as each source's share in the target's classifier. Leading axes are batches."""
+    """Equations 5 and 7, as each source's share in the target's classifier. Leading axes are batches.
+
+    Args:
+        gram: The kernel's value between every two sources.
+        likeness: Its value between the target and each source.
+        ridge: The regression's penalty.
+    """
     weights = np.linalg.solve(gram + ridge * np.eye(gram.shape[-1]), likeness[..., None])[..., 0]
     return weights + (1 - weights.sum(axis=-1, keepdims=True)) / gram.shape[-1]
 
@@ -219,8 +265,14 @@ def axis_scale(windows: Sequence[NDArray[np.float32]]) -> NDArray[np.float64]:
 
 
 def paper_features(windows: NDArray[np.float32], scale: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The paper's 70 features of each window (section 5.2.2): mean, variance and eight bands of power
-    density, for each of seven signals. Those are the standardised axes, their sizes and their magnitude.
+    """The paper's 70 features of each window (section 5.2.2).
+
+    They are the mean, the variance and eight bands of power density, for each of seven signals: the
+    standardised axes, their sizes and their magnitude.
+
+    Args:
+        windows: Samples, by axis, window and sample.
+        scale: The person's `axis_scale`.
     """
     centre, spread = scale.astype(np.float32)[:, :, None, None]
     axes = (windows - centre) / spread
@@ -230,7 +282,9 @@ def paper_features(windows: NDArray[np.float32], scale: NDArray[np.float64]) -> 
     phase = 2 * np.pi * np.outer(np.arange(SAMPLES), np.arange(_BAND_EDGES[-1])) / SAMPLES
     taper = np.hanning(SAMPLES + 1)[:-1, None]
     taper *= np.sqrt(2 / (RATE_HZ * (taper**2).sum()))
-    density = sum((centred @ (taper * wave(phase)).astype(np.float32)) ** 2 for wave in (np.cos, np.sin))
+    real = centred @ (taper * np.cos(phase)).astype(np.float32)
+    imaginary = centred @ (taper * np.sin(phase)).astype(np.float32)
+    density = real**2 + imaginary**2
     bands = np.add.reduceat(density, _BAND_EDGES[:-1], axis=2) / np.diff(_BAND_EDGES)
     variance = np.einsum("swt,swt->sw", centred, centred)[..., None] / SAMPLES
     return np.hstack(list(np.concatenate([mean, variance, bands], axis=2)))
@@ -238,6 +292,8 @@ def paper_features(windows: NDArray[np.float32], scale: NDArray[np.float64]) -> 
 
 @dataclass(frozen=True)
 class Comparison:
+    """How well each of the paper's set-ups does for each person, and who the best sources are."""
+
     groups: dict[str, str]  # by person
     auc: dict[str, dict[str, float]]  # by set-up, then person
     sources: dict[str, float]  # best first: the share of the others' ten best triads that hold this person
@@ -250,7 +306,11 @@ class Comparison:
 def mean_over_people(values: dict[str, float], groups: dict[str, str]) -> Estimate:
     """The mean of a value for each person, with an interval from resampling their groups."""
     sums = np.array([[1, value] for value in values.values()]).reshape(-1, 2)
-    return estimates([groups[p] for p in values], sums, lambda total: {"": total[:, 1] / total[:, 0]})[""]
+
+    def mean(totals: Floats) -> dict[str, Floats]:
+        return {"mean": totals[:, 1] / totals[:, 0]}
+
+    return estimates([groups[person] for person in values], sums, mean)["mean"]
 
 
 def auc(scores: Floats, positive: Flags) -> Floats:
@@ -261,69 +321,86 @@ def auc(scores: Floats, positive: Flags) -> Floats:
 
 
 def compare(people: Sequence[PersonWindows], kernel: Kernel) -> Comparison:
-    """Score each set-up on each person. Only the person-dependent one sees labels from their group."""
+    """Score each set-up on each person. Only the person-dependent one sees labels from their group.
+
+    Args:
+        people: Those with too few labels of either class are left out.
+        kernel: How two people are compared.
+    """
     people = sources_among(people, MIN_SOURCES + 1)
-    penalties = [best_penalty(person.features, person.speaking) for person in people]
-    own = np.array([classifier(p.features, p.speaking, c) for p, c in zip(people, penalties, strict=True)])
+    own = np.array([classifier(person.features, person.speaking) for person in people])
     spread = feature_spread(np.vstack([person.sample for person in people]))
     between = pairwise([person.sample / spread for person in people], kernel)
-    results: dict[str, dict[str, float]] = {name: {} for name in _SET_UPS}
-    chosen, offered = np.zeros(len(people)), np.zeros(len(people))
-    for k, person in enumerate(people):
+
+    areas: dict[str, dict[str, float]] = {name: {} for name in _SET_UPS}
+    times_chosen, times_offered = np.zeros(len(people)), np.zeros(len(people))
+    for place, person in enumerate(people):
         others = np.flatnonzero([other.group != person.group for other in people])
-        pooled = pooled_classifier(sources_among([people[j] for j in others]))
+        pooled = pooled_classifier(sources_among([people[other] for other in others]))
         among = between[np.ix_(others, others)]
-        transferred, best = _transferred(person, own[others], spread, among, between[k, others], kernel)
-        odds = (_person_dependent(person, penalties[k]), log_odds(person.features, pooled), transferred)
+        transferred, triads = _transferred(person, own[others], spread, among, between[place, others], kernel)
+        odds = (_person_dependent(person), log_odds(person.features, pooled), transferred)
         for name, scores in zip(_SET_UPS, odds, strict=True):
-            results[name][person.name] = float(auc(scores, person.speaking))
-        chosen += np.bincount(others[best.ravel()], minlength=len(people))
-        offered[others] += len(best)
-    ranking = {
-        people[k].name: float(chosen[k] / offered[k]) for k in np.argsort(-chosen / offered, stable=True)
-    }
-    return Comparison({person.name: person.group for person in people}, results, ranking)
+            areas[name][person.name] = float(auc(scores, person.speaking))
+        times_chosen += np.bincount(others[triads.ravel()], minlength=len(people))
+        times_offered[others] += len(triads)
+
+    shares = times_chosen / times_offered
+    ranking = {people[place].name: float(shares[place]) for place in np.argsort(-shares, stable=True)}
+    return Comparison({person.name: person.group for person in people}, areas, ranking)
 
 
 def _transferred(
     person: PersonWindows, sources: Floats, spread: Floats, among: Floats, to_person: Floats, kernel: Kernel
 ) -> tuple[Floats, NDArray[np.intp]]:
     """The person's log-odds from all the sources' classifiers, and the triads of them that do best."""
-    gram, likeness = (similarity(b, gamma_of(among), kernel) for b in (among, to_person))
+    gamma = gamma_of(among)
+    gram = similarity(among, gamma, kernel)
+    likeness = similarity(to_person, gamma, kernel)
     ridge = best_ridge(gram, sources * np.append(spread, 1))
     by_source = np.array([log_odds(person.features, coefficients) for coefficients in sources])
     odds = source_weights(gram, likeness, ridge) @ by_source
     return odds, _best_triads(gram, likeness, ridge, by_source, person.speaking)
 
 
-def _person_dependent(person: PersonWindows, penalty: float) -> Floats:
-    """The paper leaves out one window at a time. This leaves out every twentieth, to bound the cost."""
+def _person_dependent(person: PersonWindows) -> Floats:
+    """Each window's log-odds, by a classifier whose penalty and coefficients come from other windows.
+
+    The paper leaves out one window at a time. This leaves out every twentieth, to bound the cost.
+    """
     odds = np.zeros(len(person.speaking))
     for held_out, training in own_folds(person.start_s):
-        if person.speaking[training].any() and not person.speaking[training].all():
-            fitted = classifier(person.features[training], person.speaking[training], penalty)
+        speaking = person.speaking[training]
+        if min(speaking.sum(), (~speaking).sum()) >= _FOLDS:
+            fitted = classifier(person.features[training], speaking)
             odds[held_out] = log_odds(person.features[held_out], fitted)
     return odds
 
 
 def own_folds(start_s: NDArray[np.int64]) -> list[tuple[Flags, Flags]]:
     """Windows to test, and those to train on, which share no sample with them."""
-    folds = [np.arange(len(start_s)) % _OWN_FOLDS == k for k in range(min(_OWN_FOLDS, len(start_s)))]
-    return [(fold, (np.abs(start_s[:, None] - start_s[fold]) >= WINDOW_S).all(axis=1)) for fold in folds]
+    folds = []
+    for number in range(min(_OWN_FOLDS, len(start_s))):
+        held_out = np.arange(len(start_s)) % _OWN_FOLDS == number
+        apart_s = np.abs(start_s[:, None] - start_s[held_out])
+        folds.append((held_out, (apart_s >= WINDOW_S).all(axis=1)))
+    return folds
 
 
 def _best_triads(
     gram: Floats, likeness: Floats, ridge: float, by_source: Floats, speaking: Flags
 ) -> NDArray[np.intp]:
-    if comb(len(gram), _TRIAD) <= _MOST_TRIADS:
+    """The sets of three sources whose transferred classifier suits a person best."""
+    if math.comb(len(gram), _TRIAD) <= _MOST_TRIADS:
         triads = np.array(list(combinations(range(len(gram)), _TRIAD)))
     else:
         triads = np.random.default_rng(0).random((_MOST_TRIADS, len(gram))).argsort(axis=1)[:, :_TRIAD]
     weights = np.zeros((len(triads), len(gram)))
     shares = source_weights(gram[triads[:, :, None], triads[:, None]], likeness[triads], ridge)
     np.put_along_axis(weights, triads, shares, axis=1)
-    classes = map(np.flatnonzero, (speaking, ~speaking))
+    classes = (np.flatnonzero(speaking), np.flatnonzero(~speaking))
     kept = np.concatenate([members[evenly(len(members), SAMPLE_WINDOWS // 2)] for members in classes])
     scores = auc(weights @ by_source[:, kept], speaking[kept])
     # With few people, ten would be every triad there is.
-    return triads[np.argsort(-scores, kind="stable")[: min(_BEST_TRIADS, ceil(len(triads) / 4))]]
+    count = min(_BEST_TRIADS, math.ceil(len(triads) / 4))
+    return triads[np.argsort(-scores, kind="stable")[:count]]

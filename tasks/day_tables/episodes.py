@@ -53,7 +53,9 @@ class Spans:
         """How much of these spans lies before each time: a clock that runs only inside them."""
         finished = np.searchsorted(self.end, times, "right")
         next_start = np.append(self.start, np.iinfo(np.int64).max)[finished]
-        return np.append(0, np.cumsum(self.length))[finished] + times - np.minimum(next_start, times)
+        in_finished = np.append(0, np.cumsum(self.length))[finished]
+        in_current = times - np.minimum(next_start, times)
+        return in_finished + in_current
 
     def on_clock(self, others: "Spans") -> "Spans":
         """The others, by the clock that runs only inside these spans."""
@@ -88,8 +90,10 @@ def judged_breaths(day: BeltDay, verdicts: Verdicts) -> tuple[Screening, pd.Data
         day: The measured day.
         verdicts: What a method made of its breaths.
     """
-    screening, columns = day.screening, vars(verdicts).copy()
-    if (declined := columns.pop("declined")) is not None:
+    screening = day.screening
+    columns = vars(verdicts).copy()
+    declined = columns.pop("declined")
+    if declined is not None:
         quality = np.where(declined & screening.usable, np.uint8(Quality.DECLINED), screening.quality)
         screening = replace(screening, quality=quality)
     start_s, peak_s, end_s = day.times_s.T

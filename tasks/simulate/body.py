@@ -49,6 +49,8 @@ HEAVY_PACKET_LOSS = 0.55  # well past the third that screening tolerates
 
 
 class Manner(IntEnum):
+    """How a breath is taken."""
+
     QUIET = 0
     LISTENING = 1
     SPEAKING = 2
@@ -56,7 +58,10 @@ class Manner(IntEnum):
 
 @dataclass(frozen=True)
 class Style:
-    """Medians relative to the wearer's quiet breath, and the SD of their logarithms."""
+    """The shape of breaths in one manner.
+
+    It gives medians relative to the wearer's quiet breath, and the SD of their logarithms.
+    """
 
     length: float
     length_spread: float
@@ -94,6 +99,7 @@ def simulate_breaths(plan: DayPlan, rng: np.random.Generator) -> pd.DataFrame:
 def _draw_breath(
     manner: Manner, pace_s: float, effort: float, rng: np.random.Generator
 ) -> tuple[float, float, float, float]:
+    """One breath's inhalation and length in seconds, its depth, and the level at which it ends."""
     style = STYLES[manner]
     length, inhale, depth, level = rng.standard_normal(4).clip(-2.5, 2.5)
     # Longer breaths are deeper: people inhale for the sentence ahead.
@@ -144,11 +150,13 @@ def _conversation_spans(total_s: int, share: float, rng: np.random.Generator) ->
 
 
 def _split(total: float, parts: int, shortest: float, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Random lengths that add up to the total."""
     shortest = min(shortest, total / parts)
     return shortest + (total - parts * shortest) * rng.dirichlet(np.ones(parts))
 
 
 def _turns(seconds: int, rng: np.random.Generator) -> NDArray[np.int8]:
+    """The manner in each second of a conversation: speaking and listening by turns."""
     count = int(seconds / TURN_RANGE_S[0]) + 1
     lengths = rng.lognormal(np.log(MEDIAN_TURN_S), 0.7, count).clip(*TURN_RANGE_S).astype(int)
     order = rng.permutation(np.array([Manner.SPEAKING, Manner.LISTENING], np.int8))
@@ -163,7 +171,14 @@ def band_noise(seconds: Floats, highest_hz: float, rng: np.random.Generator) -> 
 
 
 def chest_movement(plan: DayPlan, breaths: pd.DataFrame, seconds: Floats, rng: np.random.Generator) -> Floats:
-    """The chest's size at these times: breaths, with syllables, sway, heartbeat and footfall on them."""
+    """The chest's size at these times: breaths, with syllables, sway, heartbeat and footfall on them.
+
+    Args:
+        plan: The day's.
+        breaths: As `simulate_breaths` gives them.
+        seconds: The times of the samples, since the recording began.
+        rng: Draws all that is added to the breaths.
+    """
     index = np.searchsorted(breaths.start_s, seconds, "right") - 1
     manner = breaths.manner.to_numpy()[index]
     volume, exhaled = _lung_volume(breaths, index, seconds)
@@ -211,7 +226,15 @@ def _step_phase(seconds: Floats, cadence_hz: float) -> Floats:
 def acceleration(
     plan: DayPlan, breaths: pd.DataFrame, chest: Floats, seconds: Floats, rng: np.random.Generator
 ) -> Floats:
-    """What an accelerometer on the chest records: three rows, in g."""
+    """What an accelerometer on the chest records: three rows, in g.
+
+    Args:
+        plan: The day's.
+        breaths: As `simulate_breaths` gives them.
+        chest: The chest's size at each sample.
+        seconds: The times of the samples, since the recording began.
+        rng: Draws the tremor and the noise.
+    """
     speaking = np.interp(seconds, breaths.peak_s, breaths.manner == Manner.SPEAKING)
     tremor = [speaking * size * band_noise(seconds, 7.0, rng) for size in TREMOR_G]
     axes = UPRIGHT[:, None] + np.outer([0.002, -0.003, 0.008], chest) + tremor
@@ -226,14 +249,22 @@ def acceleration(
 
 
 def belt_reading(plan: DayPlan, chest: Floats, seconds: Floats, rng: np.random.Generator) -> Floats:
-    """What the belt records, in device units, rounded to a thousandth of a breath or finer."""
+    """What the belt records, in device units, rounded to a thousandth of a breath or finer.
+
+    Args:
+        plan: The day's, with the belt's gain, offset and faults.
+        chest: The chest's size at each sample.
+        seconds: The times of the samples, since the recording began.
+        rng: Draws the drift, the noise and the faults.
+    """
     breathing = _couple(chest, plan)
     loose = plan.during(seconds, "loose")
     breathing[loose] = 0.01 * breathing[loose] + rng.normal(0, 0.05, loose.sum())
     wave = breathing + DRIFT * band_noise(seconds, 0.002, rng) + rng.normal(0, NOISE, len(seconds))
     _add_faults(plan, wave, seconds, rng)
     sign = -1 if plan.upside_down else 1
-    return np.round(plan.offset + sign * plan.gain * wave, 3 - int(np.floor(np.log10(plan.gain))))
+    decimals = 3 - int(np.floor(np.log10(plan.gain)))
+    return np.round(plan.offset + sign * plan.gain * wave, decimals)
 
 
 def _couple(chest: Floats, plan: DayPlan) -> Floats:
@@ -261,4 +292,5 @@ def received(plan: DayPlan, seconds: Floats, rng: np.random.Generator) -> NDArra
     """Which samples arrive. A radio loses whole packets."""
     packet = (seconds / PACKET_S).astype(int)
     chance = np.where(plan.during(seconds, "packet_loss"), HEAVY_PACKET_LOSS, plan.packet_loss)
-    return (rng.random(packet[-1] + 1)[packet] >= chance) & ~plan.during(seconds, "gap")
+    luck = rng.random(packet[-1] + 1)[packet]
+    return (luck >= chance) & ~plan.during(seconds, "gap")

@@ -1,5 +1,6 @@
 """A simulated participant-day: its samples, and the truth about it."""
 
+import math
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -18,7 +19,10 @@ SPOILING: tuple[EventKind, ...] = (
 
 @dataclass(frozen=True)
 class SimulatedDay:
-    """The truth is in seconds since `plan.start_s`, and holds what the belt missed too."""
+    """A simulated recording, and the truth about it.
+
+    The truth is in seconds since `plan.start_s`, and holds what the belt missed too.
+    """
 
     plan: DayPlan
     samples: pd.DataFrame  # time in seconds since 1970 UTC, then respiration, or acc_x, acc_y, acc_z, or both
@@ -38,11 +42,8 @@ def simulate_day(plan: DayPlan) -> SimulatedDay:
     if plan.belt:
         columns[RESPIRATION] = body.belt_reading(plan, chest, seconds, belt)
     if plan.accelerometer:
-        columns |= zip(
-            ACCELEROMETER,
-            body.acceleration(plan, breaths, chest, seconds, accelerometer).round(3),
-            strict=True,
-        )
+        axes = body.acceleration(plan, breaths, chest, seconds, accelerometer).round(3)
+        columns |= zip(ACCELEROMETER, axes, strict=True)
     arrived = body.received(plan, seconds, radio)
     truth = _true_breaths(plan, breaths)
     return SimulatedDay(
@@ -72,19 +73,21 @@ def _true_conversations(plan: DayPlan, breaths: pd.DataFrame) -> pd.DataFrame:
 
 def simulated_signals(day: SimulatedDay) -> DaySignals:
     """The day on the common grid from `plan.start_s`: a short cut past files and ingest, for tests."""
-    grid = np.arange(-(-day.plan.duration_s // 60) * 60 * RATE_HZ) / RATE_HZ
+    minutes = math.ceil(day.plan.duration_s / 60)
+    grid = np.arange(minutes * 60 * RATE_HZ) / RATE_HZ
     # Times since 1970 carry a rounding error, which would move samples off the grid.
     seconds = (day.samples.time.to_numpy() - day.plan.start_s).round(6)
     before = np.append(-np.inf, seconds)[np.searchsorted(seconds, grid, "right")]
     after = np.append(seconds, np.inf)[np.searchsorted(seconds, grid, "left")]
+    gap_s = after - before
     state = np.select(
-        [after - before <= 1.5 / day.plan.rate_hz, after - before <= IngestSettings().max_interpolated_gap_s],
+        [gap_s <= 1.5 / day.plan.rate_hz, gap_s <= IngestSettings().max_interpolated_gap_s],
         [SampleState.OBSERVED, SampleState.INTERPOLATED],
         SampleState.MISSING,
     ).astype(np.uint8)
     missing = state == SampleState.MISSING
-    channels = {
-        name: Channel(np.where(missing, np.nan, np.interp(grid, seconds, day.samples[name])), state.copy())
-        for name in day.samples.columns.drop("time")
-    }
+    channels = {}
+    for name in day.samples.columns.drop("time"):
+        values = np.interp(grid, seconds, day.samples[name])
+        channels[name] = Channel(np.where(missing, np.nan, values), state.copy())
     return DaySignals(day.plan.start_s, channels)

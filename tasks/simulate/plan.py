@@ -15,6 +15,8 @@ EventKind = Literal[
 
 @dataclass(frozen=True)
 class Event:
+    """Something that the wearer does, or that befalls the belt, for part of a simulated day."""
+
     kind: EventKind
     start_s: float  # since the recording began
     end_s: float
@@ -28,6 +30,8 @@ class Event:
 
 @dataclass(frozen=True)
 class DayPlan:
+    """What a simulated recording should hold: who wears which sensors, when, and what happens."""
+
     site: str = "main"
     participant: str = "001"
     start: datetime = datetime(2025, 3, 4, 8, 0)  # local time, on a whole minute

@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 
 
 class _Throat:
-    """Makes one clip at a time."""
+    """One wearer's throat, which makes a clip at a time."""
 
     def __init__(self, rate_hz: int, seed: int) -> None:
         self.rng, self.rate_hz = np.random.default_rng(seed), rate_hz
@@ -26,13 +26,14 @@ class _Throat:
     def noise(self, centre_hz: float) -> Floats:
         hz = np.fft.rfftfreq(len(self.seconds), 1 / self.rate_hz)
         band = np.exp(-np.square(hz / (centre_hz * self.rng.uniform(0.85, 1.15)) - 1))
-        noise = np.fft.irfft(
-            np.fft.rfft(self.rng.standard_normal(len(self.seconds))) * band, len(self.seconds)
-        )
+        white = self.rng.standard_normal(len(self.seconds))
+        noise = np.fft.irfft(np.fft.rfft(white) * band, len(white))
         return noise / noise.std()
 
     def bursts(self, per_s: float, length_s: float) -> Floats:
-        since = (self.seconds + self.rng.uniform(0, CLIP_S)) % (self.rng.uniform(0.85, 1.15) / per_s)
+        offset_s = self.rng.uniform(0, CLIP_S)
+        period_s = self.rng.uniform(0.85, 1.15) / per_s
+        since = (self.seconds + offset_s) % period_s
         return since / length_s * np.exp(1 - since / length_s)
 
     def clip(self, activity: str) -> Floats:
@@ -52,6 +53,12 @@ ACTIVITIES = tuple(_SOUNDS)
 
 
 def simulate_sound(activities: Sequence[str], rate_hz: int = 8000, seed: int = 0) -> NDArray[np.float32]:
-    """CLIP_S seconds of each of these ACTIVITIES in turn. The seed gives the wearer their voice."""
+    """Simulate a throat microphone's samples, with a full scale of 1.
+
+    Args:
+        activities: Some of ACTIVITIES. Each lasts CLIP_S seconds, in turn.
+        rate_hz: Of the samples.
+        seed: Gives the wearer their voice.
+    """
     throat = _Throat(rate_hz, seed)
     return np.concatenate([throat.clip(activity).astype(np.float32) for activity in activities])

@@ -34,27 +34,50 @@ def points(rows: Floats, known: Floats) -> Points:
 
 
 def fit(choice: Choice, known: Points, classes: NDArray[np.intp], weights: Floats) -> Arrays:
-    """Fit a classifier that weights each class alike. `classes` count from 0, and none is absent."""
+    """Fit a classifier that weights each class alike.
+
+    Args:
+        choice: Which classifier, with its settings.
+        known: The training clips, with their distances to one another.
+        classes: Each clip's, counted from 0. None is absent.
+        weights: Each clip's, within its class.
+    """
     totals = np.bincount(classes, weights)
     if choice["classifier"] == "svm":
         return _fit_svm(choice, known, classes, weights * totals.mean() / totals[classes])
     members = np.eye(len(totals))[classes] * weights[:, None]
     if choice["classifier"] == "neighbours":
         return {"votes": members}
-    means, squares = ((members / totals).T @ known.rows**power for power in (1, 2))
+    shares = (members / totals).T
+    means = shares @ known.rows
+    squares = shares @ known.rows**2
     return {"means": means, "variances": np.maximum(squares - means**2, 0) + _LEAST_VARIANCE}
 
 
 def scores(choice: Choice, fitted: Arrays, clips: Points) -> Floats:
-    """A row for each clip with a score for each class. The highest is the likeliest."""
+    """A row for each clip with a score for each class. The highest is the likeliest.
+
+    Args:
+        choice: Which classifier, with its settings.
+        fitted: As `fit` gave it.
+        clips: With their distances to the training clips.
+    """
     if choice["classifier"] == "svm":
         return _svm_scores(choice, fitted, clips)
     if choice["classifier"] == "neighbours":
-        count = min(_NEIGHBOURS, clips.distances.shape[1])
-        nearest = np.argsort(clips.distances, axis=1, kind="stable")[:, :count]
-        tie_break = 1 - 1e-3 * np.arange(count)  # for the class of the nearer clip
-        votes = (fitted["votes"][nearest] * tie_break[:, None]).sum(axis=1)
-        return votes / votes.sum(axis=1, keepdims=True)
+        return _neighbour_scores(fitted, clips)
+    return _bayes_scores(fitted, clips)
+
+
+def _neighbour_scores(fitted: Arrays, clips: Points) -> Floats:
+    count = min(_NEIGHBOURS, clips.distances.shape[1])
+    nearest = np.argsort(clips.distances, axis=1, kind="stable")[:, :count]
+    tie_break = 1 - 1e-3 * np.arange(count)  # for the class of the nearer clip
+    votes = (fitted["votes"][nearest] * tie_break[:, None]).sum(axis=1)
+    return votes / votes.sum(axis=1, keepdims=True)
+
+
+def _bayes_scores(fitted: Arrays, clips: Points) -> Floats:
     misfit = (clips.rows[:, None] - fitted["means"]) ** 2 / fitted["variances"] + np.log(fitted["variances"])
     return -misfit.mean(axis=2)
 
@@ -69,8 +92,10 @@ def _fit_svm(choice: Choice, known: Points, classes: NDArray[np.intp], weights: 
     pairs, support = list(combinations(machine.classes_, 2)), machine.support_
     duals = np.zeros((len(support), len(pairs)))
     for column, (first, second) in enumerate(pairs):
-        for own, row in ((first, second - 1), (second, first)):
-            duals[classes[support] == own, column] = machine.dual_coef_[row, classes[support] == own]
+        # libsvm keeps a clip's coefficients in a row for each class but its own.
+        of_first, of_second = classes[support] == first, classes[support] == second
+        duals[of_first, column] = machine.dual_coef_[second - 1, of_first]
+        duals[of_second, column] = machine.dual_coef_[first, of_second]
     sign = -1 if len(pairs) == 1 else 1  # scikit-learn turns a lone machine round
     return {
         "support": support,
@@ -81,7 +106,11 @@ def _fit_svm(choice: Choice, known: Points, classes: NDArray[np.intp], weights: 
 
 
 def _svm_scores(choice: Choice, fitted: Arrays, clips: Points) -> Floats:
-    """A class's worst margin. It picks the class that wins every vote, and settles the others' ties."""
+    """Each class's worst margin against another.
+
+    The paper counts votes instead. Both pick a class that wins all its pairs, and may differ where none
+    does. But votes don't say how sure a choice is, which `unknown` needs.
+    """
     kernel = np.exp(-choice["kernel_scale"] * clips.distances[:, fitted["support"]])
     margins = kernel @ fitted["duals"] + fitted["intercepts"]
     worst = np.full((len(margins), fitted["pairs"].max() + 1), np.inf)

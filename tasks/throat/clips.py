@@ -4,7 +4,8 @@ BodyScope keeps each measure's mean and SD. A cough fills a tenth of a clip, so 
 the silence around it: the same weighted by loudness, and the course of the loudness, are kept too.
 
 Departures in each short frame: the rate is 16 kHz rather than 22.05, and frames are 32 ms and overlap by
-half rather than 186 ms, which is longer than a cough's burst. Flatness and voicing are added.
+half rather than 186 ms, which is longer than a cough's burst. Flatness and voicing are added. Flux compares
+spectra that are scaled to one size, since the paper's grows with the microphone's gain.
 
 Clips are screened without a model, and several files' clips are joined so that no time counts twice.
 """
@@ -43,7 +44,13 @@ _TOUCHING_S = 1e-3
 
 
 def describe_clip(samples: Singles, rate_hz: float, start_s: float = 0.0) -> sound.Clips:
-    """One clip, from up to CLIP_S seconds of samples with a full scale of 1."""
+    """Work out the level and the features of one clip.
+
+    Args:
+        samples: Up to CLIP_S seconds of them, with a full scale of 1.
+        rate_hz: Their rate.
+        start_s: When the clip begins.
+    """
     level_db, features = np.nan, np.full(len(sound.FEATURE_NAMES), np.nan)
     size = np.abs(samples)
     if len(samples) >= sound.SHORTEST_CLIP_S * rate_hz and size.max() < 1e10:  # false for NaN too
@@ -60,6 +67,7 @@ def describe_clip(samples: Singles, rate_hz: float, start_s: float = 0.0) -> sou
 
 
 def _summarise(frames: Singles) -> NDArray[np.float64]:
+    """A clip's features, in the order of FEATURE_NAMES, from the measures of its frames."""
     measures = frames.astype(np.float64)
     below_peak_db = measures[:, _POWER] - measures[:, _POWER].max()
     loudness = 10 ** (below_peak_db / 20)
@@ -105,20 +113,19 @@ def frame_measures(samples: Singles) -> Singles:
     running = np.cumsum(amplitude, axis=1)
     shape = amplitude / np.maximum(np.sqrt(power.sum(axis=1, keepdims=True)), 1e-12)
     flux = np.linalg.norm(np.diff(shape, axis=0), axis=1)
-    likeness = fft.irfft(floored)
-    return np.column_stack(
-        [
-            np.diff(frames < 0, axis=1).sum(axis=1) / FRAME,
-            _decibels(power.sum(axis=1)),
-            _decibels(np.add.reduceat(floored, _BAND_STARTS, axis=1)),
-            amplitude @ _HZ / np.maximum(running[:, -1], 1e-12),
-            _HZ[(running >= ROLLOFF_SHARE * running[:, -1:]).argmax(axis=1)],
-            np.append(flux[0], flux),
-            fft.dct(_decibels(power @ _mel_filters()), norm="ortho")[:, 1:13],
-            _decibels(floored).mean(axis=1) - _decibels(floored.mean(axis=1)),
-            likeness[:, _VOICE_LAGS].max(axis=1) / likeness[:, 0],
-        ]
-    ).astype(np.float32)
+    autocorrelation = fft.irfft(floored)
+    measures = {
+        "zero crossings": np.diff(frames < 0, axis=1).sum(axis=1) / FRAME,
+        "power": _decibels(power.sum(axis=1)),
+        "bands": _decibels(np.add.reduceat(floored, _BAND_STARTS, axis=1)),
+        "brightness": amplitude @ _HZ / np.maximum(running[:, -1], 1e-12),
+        "roll-off": _HZ[(running >= ROLLOFF_SHARE * running[:, -1:]).argmax(axis=1)],
+        "flux": np.append(flux[0], flux),
+        "MFCCs": fft.dct(_decibels(power @ _mel_filters()), norm="ortho")[:, 1:13],
+        "flatness": _decibels(floored).mean(axis=1) - _decibels(floored.mean(axis=1)),
+        "voicing": autocorrelation[:, _VOICE_LAGS].max(axis=1) / autocorrelation[:, 0],
+    }
+    return np.column_stack(list(measures.values())).astype(np.float32)
 
 
 def _decibels(power: Singles) -> Singles:
@@ -160,17 +167,19 @@ def _precedence(piece: sound.Clips) -> tuple[float, float, int]:
 
 
 def _clear_of(piece: sound.Clips, kept: sound.Clips) -> sound.Clips:
-    begins = np.diff(run_numbers(kept), prepend=-1) > 0
-    taken_from = np.append(kept.start_s[begins], np.inf)
-    taken_to = np.append(-np.inf, kept.end_s[np.roll(begins, -1)])
-    gap = np.searchsorted(taken_from, piece.start_s, "right")
-    start_s, end_s = np.maximum(piece.start_s, taken_to[gap]), np.minimum(piece.end_s, taken_from[gap])
+    """The piece's clips, each cut to its first stretch that the kept clips leave free."""
+    begins_run = np.diff(run_numbers(kept), prepend=-1) > 0
+    ends_run = np.roll(begins_run, -1)
+    free_from = np.append(-np.inf, kept.end_s[ends_run])
+    free_until = np.append(kept.start_s[begins_run], np.inf)
+    gap = np.searchsorted(free_until, piece.start_s, "right")
+    start_s = np.maximum(piece.start_s, free_from[gap])
+    end_s = np.minimum(piece.end_s, free_until[gap])
     untouched = (start_s == piece.start_s) & (end_s == piece.end_s)
     duration_s = np.where(untouched, piece.duration_s, end_s - start_s)
     level_db = np.where(duration_s < sound.SHORTEST_CLIP_S, np.nan, piece.level_db)
-    return sound.Clips(start_s, duration_s, level_db, piece.clipped_share, piece.features)[
-        duration_s > _TOUCHING_S
-    ]
+    cut = sound.Clips(start_s, duration_s, level_db, piece.clipped_share, piece.features)
+    return cut[duration_s > _TOUCHING_S]
 
 
 def covered_share(clips: sound.Clips, spans: ArrayLike) -> NDArray[np.float64]:
@@ -179,10 +188,14 @@ def covered_share(clips: sound.Clips, spans: ArrayLike) -> NDArray[np.float64]:
     if not len(pairs):
         return np.zeros(len(clips))
     starts, ends = pairs[np.argsort(pairs[:, 0])].T
+    # Trim the overlaps, so that no time counts twice.
     ends = np.maximum.accumulate(ends)
     starts = np.maximum(starts, np.append(-np.inf, ends[:-1]))
-    so_far = np.cumsum(ends - starts)
-    times, amounts = np.ravel([starts, ends], "F"), np.ravel([so_far - (ends - starts), so_far], "F")
+    # The time covered so far rises from each start to its end, and is level between them.
+    by_end = np.cumsum(ends - starts)
+    by_start = by_end - (ends - starts)
+    times = np.column_stack([starts, ends]).ravel()
+    amounts = np.column_stack([by_start, by_end]).ravel()
     covered_s = np.interp(clips.end_s, times, amounts) - np.interp(clips.start_s, times, amounts)
     return covered_s / clips.duration_s
 

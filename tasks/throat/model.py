@@ -36,7 +36,12 @@ Protocol = Literal["participant", "sample", "personal"]
 
 
 def fit_throat(labelled: sound.LabelledClips, settings: ThroatTraining) -> Model:
-    """Train a model. Every choice is made on the clips given, so cross-validating this nests the search."""
+    """Train a model. Every choice is made on the clips given, so cross-validating this nests the search.
+
+    Args:
+        labelled: The clips of all people.
+        settings: Which classifier and features, and what to search among.
+    """
     clips = _evenly_thinned(labelled, settings.max_clips)
     names, classes = np.unique(clips.label, return_inverse=True)
     if len(names) < 2:
@@ -50,7 +55,8 @@ def fit_throat(labelled: sound.LabelledClips, settings: ThroatTraining) -> Model
     fold = _search_folds(clips, folds_by_group, folds_by_bout)
     choice, held_out = _search(_choices(settings), known, classes, fold)
     _, of_known_people = _search([choice], known, classes, _search_folds(clips, folds_by_bout))
-    nearest = np.where(fold[:, None] == fold, np.inf, known.distances).min(axis=1)
+    in_same_fold = fold[:, None] == fold
+    nearest = np.where(in_same_fold, np.inf, known.distances).min(axis=1)
     parameters = choice | {
         "classes": names.tolist(),
         "features_version": sound.FEATURES_VERSION,
@@ -77,7 +83,13 @@ def with_clips(model: Model, own: sound.LabelledClips) -> Model:
 
 
 def personalised(model: Model, person: str, own_weight: float) -> Model:
-    """Refitted with more weight on a person's clips; the model itself if it has none of theirs."""
+    """Refitted with more weight on a person's clips; the model itself if it has none of theirs.
+
+    Args:
+        model: It may hold some of the person's clips.
+        person: Their name in the model.
+        own_weight: The weight of each of their clips, where another's has 1.
+    """
     own = model.arrays["owners"] == person
     if not own.any():
         return model
@@ -100,8 +112,10 @@ def _among_themselves(clips: NDArray[np.float32]) -> Points:
 def _evenly_thinned(clips: sound.LabelledClips, most: int) -> sound.LabelledClips:
     """Classes take turns, and within a class people do, so that rare ones keep all their clips."""
     order = np.random.default_rng(0).permutation(len(clips))
-    for keys in ((clips.label, clips.person), (clips.label,)):
-        order = order[np.argsort(turn_within(*(key[order] for key in keys)), kind="stable")]
+    turn_of_person = turn_within(clips.label[order], clips.person[order])
+    order = order[np.argsort(turn_of_person, kind="stable")]
+    turn_of_class = turn_within(clips.label[order])
+    order = order[np.argsort(turn_of_class, kind="stable")]
     return clips[np.sort(order[:most])]
 
 
@@ -137,19 +151,23 @@ def _search(
     for number in np.unique(fold):
         test, train = fold == number, fold != number
         present, local = np.unique(classes[train], return_inverse=True)
-        seen, unseen = (Points(known.rows[r], known.distances[np.ix_(r, train)]) for r in (train, test))
+        seen = Points(known.rows[train], known.distances[np.ix_(train, train)])
+        unseen = Points(known.rows[test], known.distances[np.ix_(test, train)])
         for choice, scores in zip(choices, held_out, strict=True):
             fitted = classifiers.fit(choice, seen, local, np.ones(len(local)))
             scores[np.ix_(test, present)] = classifiers.scores(choice, fitted, unseen)
-    best = int(np.argmax([f1_score(classes, scores.argmax(axis=1), average="macro") for scores in held_out]))
+    f1_by_choice = [f1_score(classes, scores.argmax(axis=1), average="macro") for scores in held_out]
+    best = int(np.argmax(f1_by_choice))
     return choices[best], held_out[best]
 
 
 def _sharpness(held_out: Floats, classes: NDArray[np.intp]) -> float:
     """The factor that makes scores into probabilities. As in Platt's, few clips earn less certainty."""
     scored = held_out[np.arange(len(classes)), classes] > _NO_SCORE
-    scores, doubt = held_out[scored], 1 / (scored.sum() + 2)
-    wanted = np.where(np.eye(scores.shape[1], dtype=bool)[classes[scored]], 1, doubt / scores.shape[1])
+    scores = held_out[scored]
+    doubt = 1 / (scored.sum() + 2)
+    is_true_class = np.eye(scores.shape[1], dtype=bool)[classes[scored]]
+    wanted = np.where(is_true_class, 1, doubt / scores.shape[1])
     wanted[scores <= _NO_SCORE] = 0
 
     def loss(logarithm: float) -> float:
@@ -194,10 +212,8 @@ def model_for(model: Model, person: str, settings: ThroatSettings) -> Model:
 def judge_clips(clips: sound.Clips, model: Model, settings: ThroatSettings) -> sound.ClipVerdicts:
     """Screen clips, and classify those that pass."""
     quality = screen_clips(clips, settings)
-    verdicts, passed = (
-        classify(np.nan_to_num(clips.features), model, settings),
-        quality == sound.ClipQuality.OK,
-    )
+    passed = quality == sound.ClipQuality.OK
+    verdicts = classify(np.nan_to_num(clips.features), model, settings)
     return sound.ClipVerdicts(
         np.where(passed, verdicts.likeliest, ""),
         np.where(passed, verdicts.confidence, np.nan),
@@ -206,7 +222,13 @@ def judge_clips(clips: sound.Clips, model: Model, settings: ThroatSettings) -> s
 
 
 def classify(features: NDArray[np.float32], model: Model, settings: ThroatSettings) -> sound.ClipVerdicts:
-    """Each clip's likeliest activity, and whether it is too strange or unsure to be given one."""
+    """Each clip's likeliest activity, and whether it is too strange or unsure to be given one.
+
+    Args:
+        features: A row of all FEATURE_NAMES for each clip.
+        model: As `model_for` gives it for the wearer.
+        settings: Which activities are merged, and the limits of strangeness and confidence.
+    """
     blocks = np.split(features, range(_BLOCK_CLIPS, len(features), _BLOCK_CLIPS))
     return sound.ClipVerdicts.joined([_classify_block(block, model, settings) for block in blocks])
 
@@ -231,6 +253,8 @@ def _classify_block(
 
 @dataclass(frozen=True)
 class ActivityScores:
+    """How well a model's answers agree with the labels."""
+
     figures: dict[str, Estimate]
     confusion: pd.DataFrame  # clips, with a row for each label and a column for each answer
 
@@ -244,7 +268,14 @@ def held_out_sets(clips: sound.LabelledClips, protocol: Protocol, count: int) ->
 def validate_fold(
     clips: sound.LabelledClips, held_out: NDArray[np.bool_], protocol: Protocol, settings: ThroatSettings
 ) -> pd.DataFrame:
-    """Train without the held-out clips, and return a row of `answers` for each that is scored."""
+    """Train without the held-out clips, and return a row of `answers` for each that is scored.
+
+    Args:
+        clips: All the labelled clips.
+        held_out: Which of them are this fold's.
+        protocol: With `personal`, the model is also given each held-out person's first few clips.
+        settings: The study's.
+    """
     model, test = fit_throat(clips[~held_out], settings.training), clips[held_out]
     if protocol != "personal":
         return answers(test, model, settings)
@@ -261,10 +292,10 @@ def validate_fold(
 
 def answers(clips: sound.LabelledClips, model: Model, settings: ThroatSettings) -> pd.DataFrame:
     """A row for each clip, judged as a run would judge it."""
-    parts = [
-        _answers(clips[clips.person == person], model_for(model, person, settings), settings)
-        for person in np.unique(clips.person)
-    ]
+    parts = []
+    for person in np.unique(clips.person):
+        own_model = model_for(model, person, settings)
+        parts.append(_answers(clips[clips.person == person], own_model, settings))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -281,7 +312,8 @@ def score_activities(rows: pd.DataFrame) -> ActivityScores:
     names = sorted(set(rows.label))
 
     def scored(column: str) -> dict[str, Estimate]:
-        true, said = (rows[name].to_numpy(str)[:, None] == np.array(names) for name in ("label", column))
+        true = rows.label.to_numpy(str)[:, None] == np.array(names)
+        said = rows[column].to_numpy(str)[:, None] == np.array(names)
         unknown = rows[column].to_numpy(str) == sound.UNKNOWN_ACTIVITY
         sums = np.column_stack([true & said, true, said, unknown]).astype(float)
         return estimates(rows.group.tolist(), sums, partial(_figures, names))
@@ -296,8 +328,12 @@ def score_activities(rows: pd.DataFrame) -> ActivityScores:
 def _figures(names: list[str], totals: Floats) -> dict[str, Floats]:
     hits, true, said = np.split(totals[:, :-1], 3, axis=1)
     by_class = {"precision": hits / said, "recall": hits / true, "f1": 2 * hits / (true + said)}
-    return {
+    figures = {
         "macro_f1": np.nanmean(by_class["f1"], axis=1),
         "unknown_share": totals[:, -1] / true.sum(axis=1),
         "accuracy_when_answered": hits.sum(axis=1) / (true.sum(axis=1) - totals[:, -1]),
-    } | {f"{name}.{kind}": by_class[kind][:, k] for k, name in enumerate(names) for kind in by_class}
+    }
+    for column, name in enumerate(names):
+        for kind, values in by_class.items():
+            figures[f"{name}.{kind}"] = values[:, column]
+    return figures

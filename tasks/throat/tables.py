@@ -36,7 +36,18 @@ def throat_tables(
     min_usable_hours: float,
     parts: DayParts = NO_PARTS,
 ) -> dict[str, pa.Table]:
-    """Judge a day's clips. `owner` is the model's name for the wearer; `breaths` are a belt's, if any."""
+    """Judge a day's clips, and give its rows of `activities` and `daily_activities`.
+
+    Args:
+        key: Whose day it is.
+        clips: The day's.
+        model: None if the study has yet to train one. Then clips are only screened.
+        owner: The model's name for the wearer.
+        breaths: A belt's rows of the same day, if there are any.
+        settings: The study's.
+        min_usable_hours: That make the day valid.
+        parts: Says which time is left out.
+    """
     identity = {"site": key.site, "participant": key.participant, "date": key.date, "sensor": THROAT}
     row: dict[str, Any] = identity | {"timezone": key.timezone} | dict.fromkeys(_AGREEMENT_COLUMNS)
     if model is None:
@@ -45,7 +56,8 @@ def throat_tables(
         row |= {"model_id": None, "personalised": False}
         activities = ACTIVITIES.arrow_schema.empty_table()
     else:
-        own, known = model_for(model, owner, settings), activities_of(model, settings)
+        own = model_for(model, owner, settings)
+        known = activities_of(model, settings)
         verdicts = judge_clips(clips, own, settings)
         verdicts = replace(verdicts, quality=with_diary(verdicts.quality, clips, parts))
         row |= _coverage(clips, verdicts.quality, "usable") | _activity_minutes(clips, verdicts, known)
@@ -59,7 +71,8 @@ def throat_tables(
 
 def with_diary(quality: NDArray[np.uint8], clips: Clips, parts: DayParts) -> NDArray[np.uint8]:
     """A clip whose middle the diary leaves out counts under that reason."""
-    middles, quality = clips.start_s + clips.duration_s / 2, quality.copy()
+    middles = clips.start_s + clips.duration_s / 2
+    quality = quality.copy()
     quality[within(parts.sleep, middles)] = ClipQuality.SLEEP
     quality[within(parts.excluded, middles)] = ClipQuality.EXCLUDED
     return quality
@@ -86,6 +99,7 @@ def _activity_minutes(clips: Clips, verdicts: ClipVerdicts, known: list[str]) ->
 
 
 def _runs(clips: Clips, verdicts: ClipVerdicts) -> dict[str, Any]:
+    """The columns of `activities`: a row for each run of clips with one verdict."""
     rows = pd.DataFrame(
         {
             "start_time": clips.start_s,
@@ -97,7 +111,8 @@ def _runs(clips: Clips, verdicts: ClipVerdicts) -> dict[str, Any]:
         }
     )
     how = dict.fromkeys(rows, "first") | {"end_time": "last", "duration_s": "sum", "confidence": "mean"}
-    return dict(rows.groupby(run_numbers(clips, verdicts.activity, verdicts.quality)).agg(how).items())
+    run = run_numbers(clips, verdicts.activity, verdicts.quality)
+    return dict(rows.groupby(run).agg(how).items())
 
 
 def _speech_agreement(clips: Clips, verdicts: ClipVerdicts, breaths: pa.Table) -> dict[str, float | None]:
