@@ -25,7 +25,7 @@ def command(
     found = inspect_file(file, timezone)
     for label, text in _facts(found):
         print(f"{label + ':' if label else '':<14}{text}")
-    if found.needs:
+    if found.wanted:
         _print_settings(found)
     if plot and found.channels:
         save_plot(found, plot)
@@ -35,7 +35,7 @@ def command(
 
 
 def _facts(found: "Inspection") -> list[tuple[str, str]]:
-    ingestion, findings = found.ingestion, found.ingestion.learnt
+    ingestion, contents = found.ingestion, found.ingestion.contents
     if found.failure:
         status = "failed: " + found.failure.removeprefix(f"{found.context.relative_path}: ")
     elif found.channels:
@@ -43,26 +43,25 @@ def _facts(found: "Inspection") -> list[tuple[str, str]]:
     else:
         status = f"ignored: {ingestion.message}"
     facts = [("File", found.context.relative_path), ("Format", ingestion.format or ""), ("Status", status)]
-    facts += [("Holds", ", ".join(findings.offered)), ("Times", findings.chosen.get("time", ""))]
+    facts += [("Holds", ", ".join(contents.offered)), ("Times", contents.time_columns)]
     if found.channels:
         if found.provisional:
             facts += [("", "What follows was read with stand-ins for the missing settings.")]
         facts += [("Span", _span(found))]
         for name, coverage in found.channels.items():
-            rate = f"{findings.chosen[name]!r} at {round(findings.rate_hz(name) or 0, 2):g} Hz"
+            rate = f"{contents.chosen[name]!r} at {round(contents.rate_hz(name) or 0, 2):g} Hz"
             facts += [(name, f"{rate}, {_recorded(coverage)}"), ("", _gaps(coverage, found))]
         facts += [("Polarity", found.polarity)]
     if found.channels and not found.provisional:
-        warnings = findings.notes.warnings
-        routine = [note for note in findings.notes if note not in warnings]
-        for label, notes in (("Notes", routine), ("Warnings", warnings)):
+        warnings = [finding.text for finding in ingestion.findings]
+        for label, notes in (("Notes", ingestion.remarks.notes), ("Warnings", warnings)):
             facts += [("" if n else label, note) for n, note in enumerate(notes)]
     return [(label, text) for label, text in facts if text]
 
 
 def _span(found: "Inspection") -> str:
     start_s, end_s = found.ingestion.start_s or 0, found.ingestion.end_s or 0
-    if any(need.setting in ("start", "date_order") for need in found.needs):
+    if any(wanted.setting in ("start", "date_order") for wanted in found.wanted):
         return f"{(end_s - start_s) / 60:,.2f} min, on a date that is not settled"
     return f"{_local(start_s, found)} to {_local(end_s, found)}, {found.context.timezone}"
 
@@ -94,5 +93,5 @@ def _print_settings(found: "Inspection") -> None:
     key = site if is_bare_key else json.dumps(site, ensure_ascii=False)
     print(f"\nFill this in, and add it to the end of study.toml:\n\n[[sites.{key}.sources]]")
     print(f"pattern = {json.dumps(found.pattern, ensure_ascii=False)}")
-    for need in found.needs:
-        print(f"{need.line}  # {need.hint}")
+    for wanted in found.wanted:
+        print(f"{wanted.line}  # {wanted.hint}")

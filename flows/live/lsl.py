@@ -11,7 +11,7 @@ import numpy as np
 from breathtalk.flows.live.sources import Device
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.sources import Place
-from breathtalk.tasks.ingest.channels import kind_of
+from breathtalk.tasks.ingest.names import kind_of
 from breathtalk.tasks.live.timeline import Floats
 
 PREFIX = "lsl:"

@@ -18,11 +18,13 @@ from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.sources import Place, SourceSettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals
 from breathtalk.tasks.ingest import IngestContext, Ingestion, ingest_file
+from breathtalk.tasks.ingest.wanted import MissingSetting, try_with_stand_ins
 from breathtalk.tasks.live.timeline import Floats, Heard
 from breathtalk.tasks.simulate import DayPlan, Event, simulate_day, simulated_signals
 
 _LONGEST_STEP = 10 * RATE_HZ  # samples
 _DATING_SETTINGS = ("start", "timezone")  # a study needs them; verdicts don't
+_FLAGS = {"rate_hz": "--rate", "channel": "--channel"}  # that give a setting
 
 # Quiet, a conversation, quiet again, and a belt that is taken off.
 _DEMO = DayPlan(
@@ -111,21 +113,19 @@ def replay_file(
 
 def _replay_despite_missing_date(path: Path, context: IngestContext, speed: float) -> tuple[Replay, bool]:
     """Also says whether the file's own date is known."""
-    tried: list[str] = []
-    while True:
-        ingestion = ingest_file(path, context)
-        try:
-            return _replay(path, ingestion, speed), not tried
-        except InputError as error:
-            if not ingestion.learnt.needs:
-                raise
-            need = ingestion.learnt.needs[-1]
-            if flag := {"rate_hz": "--rate", "channel": "--channel"}.get(need.setting):
-                raise InputError(f"{error} Or, for this replay, give {flag}.") from None
-            if need.setting not in _DATING_SETTINGS or need.line in tried:
-                raise
-        tried.append(need.line)
-        context = context.trying(need)
+
+    def attempt(context: IngestContext) -> Replay:
+        return _replay(path, ingest_file(path, context), speed)
+
+    try:
+        replay, stood_in = try_with_stand_ins(
+            attempt, context, lambda wanted: wanted.setting in _DATING_SETTINGS
+        )
+    except MissingSetting as error:
+        if flag := _FLAGS.get(error.wanted.setting):
+            raise InputError(f"{error} Or, for this replay, give {flag}.") from None
+        raise
+    return replay, not stood_in
 
 
 def _replay(path: Path, ingestion: Ingestion, speed: float) -> Replay:
@@ -134,6 +134,6 @@ def _replay(path: Path, ingestion: Ingestion, speed: float) -> Replay:
     if (first := next(pieces, None)) is None:
         raise InputError(f"{path} holds no belt to replay. {ingestion.message}".strip())
     replay = Replay(path.name, first, pieces, speed)
-    if warnings := ingestion.learnt.notes.warnings:
+    if warnings := [finding.text for finding in ingestion.remarks.findings]:
         replay.warnings["file"] = " ".join(warnings)
     return replay

@@ -1,5 +1,6 @@
 """How one raw file would be read, found by reading it as a run does, and a picture of it."""
 
+import contextlib
 import glob
 import os
 from collections import defaultdict
@@ -18,7 +19,6 @@ from breathtalk.flows.plan.days import calendar_of
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.processing import QualitySettings
 from breathtalk.schemas.settings.section import known_zone
-from breathtalk.schemas.settings.sources import SourceSettings
 from breathtalk.schemas.signals import (
     CHANNEL_UNITS,
     RATE_HZ,
@@ -33,7 +33,7 @@ from breathtalk.schemas.text import plain_id
 from breathtalk.tasks.belt.day import measure_day
 from breathtalk.tasks.days import Calendar
 from breathtalk.tasks.ingest import IngestContext, Ingestion, ingest_file
-from breathtalk.tasks.ingest.findings import Need
+from breathtalk.tasks.ingest.wanted import MissingSetting, WantedSetting, try_with_stand_ins
 from breathtalk.tasks.runs import runs
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Inspection:
     channels: dict[str, ChannelSummary] = field(default_factory=lambda: defaultdict(ChannelSummary))
     excerpt: DaySignals | None = None  # the belt's first minutes
     failure: str | None = None
-    needs: list[Need] = field(default_factory=list)
+    wanted: list[WantedSetting] = field(default_factory=list)
     provisional: bool = False  # read with stand-ins for the missing settings
     site: str | None = None
     pattern: str = ""  # that matches this file
@@ -133,35 +133,39 @@ def place_file(path: Path, timezone: str | None) -> tuple[IngestContext, str | N
 
 def _read_despite_missing_settings(path: Path, context: IngestContext) -> Inspection:
     """A missing setting hides those behind it, so each is given a stand-in and the file is read again."""
-    first = found = _read(path, context)
-    needs: dict[str, Need] = {}
-    while new := [need for need in found.ingestion.learnt.needs if needs.get(need.setting) != need]:
-        needs |= {need.setting: need for need in new}
-        if not found.failure:
-            break
-        context = context.trying(new[-1])
-        if len(context.sources) > len(first.context.sources) + len(SourceSettings.model_fields):
-            break
-        found = _read(path, context)
-    return replace(found, failure=first.failure, needs=list(needs.values()), provisional=found is not first)
+    attempts: list[Inspection] = []
+    wanted: dict[str, WantedSetting] = {}
+
+    def attempt(context: IngestContext) -> None:
+        found = Inspection(context, ingest_file(path, context))
+        attempts.append(found)
+        try:
+            _summarise(found)
+        except InputError as error:
+            found.failure = str(error)
+            if isinstance(error, MissingSetting):
+                wanted[error.wanted.setting] = error.wanted
+            raise
+
+    with contextlib.suppress(InputError):
+        try_with_stand_ins(attempt, context)
+    first, last = attempts[0], attempts[-1]
+    wanted |= {each.setting: each for each in last.ingestion.remarks.wanted}
+    return replace(last, failure=first.failure, wanted=list(wanted.values()), provisional=last is not first)
 
 
-def _read(path: Path, context: IngestContext) -> Inspection:
-    found = Inspection(context, ingest_file(path, context))
-    try:
-        for _, piece in found.ingestion.pieces:
-            for name, channel in piece.channels.items():
-                found.channels[name].add(piece.start_s, channel)
-            has_enough = found.excerpt and found.excerpt.seconds >= _EXCERPT / RATE_HZ
-            if RESPIRATION in piece.channels and not has_enough:
-                belt = piece.channels[RESPIRATION]
-                first_minutes = Channel(belt.values[:_EXCERPT].copy(), belt.state[:_EXCERPT].copy())
-                found.excerpt = replace(piece, channels={RESPIRATION: first_minutes})
-        for _, clips in sorted(found.ingestion.sound, key=lambda piece: piece[1].start_s[0]):
-            found.channels[SOUND].add_clips(clips)
-    except InputError as error:
-        found.failure = str(error)
-    return found
+def _summarise(found: Inspection) -> None:
+    """Read the file, and fill in its channels and its excerpt."""
+    for _, piece in found.ingestion.pieces:
+        for name, channel in piece.channels.items():
+            found.channels[name].add(piece.start_s, channel)
+        has_enough = found.excerpt and found.excerpt.seconds >= _EXCERPT / RATE_HZ
+        if RESPIRATION in piece.channels and not has_enough:
+            belt = piece.channels[RESPIRATION]
+            first_minutes = Channel(belt.values[:_EXCERPT].copy(), belt.state[:_EXCERPT].copy())
+            found.excerpt = replace(piece, channels={RESPIRATION: first_minutes})
+    for _, clips in sorted(found.ingestion.sound, key=lambda piece: piece[1].start_s[0]):
+        found.channels[SOUND].add_clips(clips)
 
 
 def _polarity(excerpt: DaySignals, of_site: Polarity) -> str:

@@ -14,17 +14,20 @@ from breathtalk.catalog.bundled_models import network_of
 from breathtalk.catalog.models import bundled_model
 from breathtalk.catalog.tables.published import to_frame
 from breathtalk.schemas.errors import InputError, SettingsError
+from breathtalk.schemas.findings.python_warnings import warn_of
 from breathtalk.schemas.settings import StudySettings
-from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, DaySignals, Polarity
+from breathtalk.schemas.settings.processing import IngestSettings
+from breathtalk.schemas.signals import DaySignals, Polarity
 from breathtalk.schemas.tables import TABLES, DayKey
 from breathtalk.tasks.belt.day import classify_day, measure_day
-from breathtalk.tasks.ingest.clock import MIN_RATE_HZ, Clock
-from breathtalk.tasks.ingest.pieces import Stretch, lay_out
-from breathtalk.tasks.ingest.resampling import to_grid
+from breathtalk.tasks.days import Calendar
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.signal.gridding import Gridder
+from breathtalk.tasks.ingest.signal.stretches import by_day, lay_out
+from breathtalk.tasks.ingest.signal.windows import even_windows
+from breathtalk.tasks.ingest.time.clock import MIN_RATE_HZ
 
 SITE = "array"
-_DAY_S = 86_400
-_SLOT_S, _MARGIN_S = 3600, 30  # resampled an hour at a time, so that a high rate needs little memory
 _KEPT = ("breaths", "episodes", "minutes", "daily")
 
 
@@ -43,9 +46,10 @@ def analyse(
 ) -> Analysis:
     """Find the breaths and conversations in a respiration belt's evenly spaced samples.
 
-    The signal may have any unit, length and rate from 4 Hz; NaN marks a missing sample. It is resampled
-    and judged as a study's files are, by the bundled model, but without a site's calibration or an
-    accelerometer. Like a study's days, it is cut every 24 hours.
+    The signal may have any unit, length and rate from 4 Hz; NaN marks a missing sample. It is cleaned,
+    resampled and judged as a study's files are, by the bundled model, but without a site's calibration or an
+    accelerometer. Like a study's days, it is cut every 24 hours. Values that had to be left out, such as
+    -9999, raise a Python warning.
 
     Parameters
     ----------
@@ -85,13 +89,14 @@ def analyse(
         raise SettingsError(f"{fault['loc'][-1]} = {fault['input']!r}: {fault['msg']}.") from None
     values, model = checked_signal(signal, rate_hz), bundled_model("belt")
     parts = {name: [TABLES[name].arrow_schema.empty_table()] for name in _KEPT}
-    for number, day in _days(values, rate_hz, settings.ingest.max_interpolated_gap_s):
-        # The first sample stands at the start of 1970 UTC, so an instant is the seconds since it.
-        key = DayKey(SITE, SITE, datetime.date(1970, 1, 1) + datetime.timedelta(number), "UTC")
+    remarks = Remarks()
+    for date, day in _days(values, rate_hz, settings.ingest, remarks):
+        key = DayKey(SITE, SITE, date, "UTC")
         measured = measure_day(day, settings.sites[SITE].polarity, settings.quality, network_of(model).arrays)
         tables = classify_day(key, day, measured, model, None, settings)
         for name in _KEPT:
             parts[name].append(tables[name])
+    warn_of(remarks.findings)
     return Analysis(**{name: _in_seconds(pa.concat_tables(tables)) for name, tables in parts.items()})
 
 
@@ -112,23 +117,13 @@ def checked_signal(signal: ArrayLike, rate_hz: float) -> NDArray:
     return values.reshape(-1)
 
 
-def _days(values: NDArray, rate_hz: float, max_gap_s: float) -> Iterator[tuple[int, DaySignals]]:
-    end_s = int(np.ceil(len(values) / rate_hz))
-    for first_s in range(0, end_s, _DAY_S):
-        starts = range(first_s, min(first_s + _DAY_S, end_s), _SLOT_S)
-        if found := [s for start_s in starts if (s := _slot(values, rate_hz, start_s, max_gap_s))]:
-            yield first_s // _DAY_S, lay_out(found, None)
-
-
-def _slot(values: NDArray, rate_hz: float, start_s: int, max_gap_s: float) -> Stretch | None:
-    first, stop = (max(int(s * rate_hz), 0) for s in (start_s - _MARGIN_S, start_s + _SLOT_S + _MARGIN_S))
-    ticks = first + np.flatnonzero(np.isfinite(values[first:stop]))
-    if not len(ticks):
-        return None
-    clock = Clock(1 / rate_hz, ticks / rate_hz - start_s, np.diff(ticks) - 1)
-    grid = to_grid(clock, {RESPIRATION: values[ticks].astype(float)}, _SLOT_S * RATE_HZ, max_gap_s)
-    whole = Stretch(RESPIRATION, start_s * RATE_HZ, grid[RESPIRATION])
-    return whole.within(whole.first, whole.stop)
+def _days(
+    values: NDArray, rate_hz: float, settings: IngestSettings, remarks: Remarks
+) -> Iterator[tuple[datetime.date, DaySignals]]:
+    """The first sample stands at the start of 1970 UTC, so an instant is the seconds since it."""
+    stretches = Gridder(settings, remarks).stretches(even_windows(values, rate_hz))
+    for date, parts in by_day(stretches, Calendar("UTC")):
+        yield date, lay_out(parts, None)
 
 
 def _in_seconds(table: pa.Table) -> pd.DataFrame:

@@ -1,15 +1,24 @@
 """Raw files in, days of signals on the 25 Hz grid out.
 
-readers → stamps (UTC) → gridding (ordering → values → clock → resampling) → pieces (by day)
+Each of these imports only those below it:
+
+    ingestion     one file, from its bytes to its days. `formats` finds its reader.
+    readers/      a module for each format, which gives `Block`s of times and values as the file has them
+    tables        a table's blocks, for the readers of all formats that are tables
+    signal/       values to a grid: cleaning, resampling, days, and merging the files of a day
+    time/         cells to instants: notations, starts, zones, order and the sensor's clock
+    text/         bytes to cells
+    the rest      the values that they hand to one another, and the choice of channels
+
+Nothing is handed on by changing a shared object. What the user should hear goes to `Remarks`, which no step
+reads.
 """
 
 from breathtalk.schemas.settings.sources import settings_for
-from breathtalk.tasks.ingest.ingestion import Ingestion, ingest_file
-from breathtalk.tasks.ingest.pieces import Clash, find_clashes, merge_pieces
-from breathtalk.tasks.ingest.readers import companions
-from breathtalk.tasks.ingest.source import IngestContext
-
-VERSION = 5  # raise it when the same file would give other signals, so that stored ones are redone
+from breathtalk.tasks.ingest.context import IngestContext
+from breathtalk.tasks.ingest.formats import companions
+from breathtalk.tasks.ingest.ingestion import VERSION, Ingestion, ingest_file
+from breathtalk.tasks.ingest.signal.merging import Clash, find_clashes, merge_pieces
 
 __all__ = [
     "VERSION",

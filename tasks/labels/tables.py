@@ -7,7 +7,7 @@ from functools import cached_property
 
 from breathtalk.schemas.text import dates, tables
 from breathtalk.schemas.text.zones import is_zone_column, parse_zone, zone_in_header
-from breathtalk.tasks.ingest.stamps import FIRST_YEAR, LAST_YEAR
+from breathtalk.tasks.ingest.time.starts import FIRST_YEAR, LAST_YEAR
 from breathtalk.tasks.labels.marks import LabelContext, Mark, WrittenLabels, listed, plain
 
 _NAMES = {

@@ -14,8 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.signals import Quality
-from breathtalk.tasks.ingest.clock import MIN_RATE_HZ
 from breathtalk.tasks.ingest.limits import MAX_RATE_HZ
+from breathtalk.tasks.ingest.time.clock import MIN_RATE_HZ
 from breathtalk.tasks.live.conversations import Conversations, Event
 from breathtalk.tasks.live.grid import RollingGrid
 from breathtalk.tasks.live.looking import HISTORY_S, Judge, Look, Wearing, look_at
@@ -26,7 +26,6 @@ DELAY_S = 10  # at most, from a second's start to its verdict
 WARMING_UP, NO_BREATH = "warming_up", "no_breath"  # reasons, beside those of Quality
 _LOOK_EVERY_S = 2
 _BREATH_REACH_S = 10  # a breath is not seen until it has ended, so the one before may have to stand in
-_LARGEST_VALUE = 1e15  # no sensor measures more
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Detector:
         require_rate(rate_hz)
         self.rate_hz = rate_hz
         self.judge = judge
-        self.grid = RollingGrid(rate_hz, HISTORY_S, judge.settings.ingest.max_interpolated_gap_s)
+        self.grid = RollingGrid(rate_hz, HISTORY_S, judge.settings.ingest)
         self.look: Look | None = None  # the latest; None while there is no signal to look at
         self.wearing = Wearing()
         self._conversations = Conversations(judge.settings.daily.max_pause_s)
@@ -58,7 +57,6 @@ class Detector:
 
     def push(self, samples: NDArray[np.float64]) -> list[Second]:
         """Take more samples, and return the seconds that are newly decided."""
-        samples = np.where(np.abs(samples) <= _LARGEST_VALUE, samples, np.nan)
         seconds = []
         while True:
             look_s = self.grid.end_s + _LOOK_EVERY_S

@@ -12,7 +12,6 @@ from breathtalk.catalog.study import open_study
 from breathtalk.flows.manage.demo import write_simulated_study
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.results import arrays as array_chain
 from breathtalk.flows.runtime.execution import execute_in_process
 from breathtalk.tasks.simulate import DayPlan, simulate_day
 
@@ -129,6 +128,7 @@ def test_any_rate_and_gaps(rate_hz):
 @pytest.mark.parametrize(
     "signal", [[], [1.0], [None] * 9, np.zeros(3000, int), np.sin(np.arange(60))[:, None]]
 )
+@pytest.mark.filterwarnings("ignore:.*times-too-coarse")
 def test_too_little_gives_empty_tables(signal):
     found = breathtalk.analyse(signal, 25)
     assert found.episodes.empty and "start_s" in found.breaths and not found.breaths.speaking.any()
@@ -145,7 +145,7 @@ def test_a_signal_longer_than_a_day():
 
 def test_resampling_in_slots_leaves_no_seam(monkeypatch):
     whole = breathtalk.analyse(belt(rate_hz=64 / 3), 64 / 3).breaths
-    monkeypatch.setattr(array_chain, "_SLOT_S", 100)
+    monkeypatch.setattr("breathtalk.tasks.ingest.signal.windows.SLOT_S", 100)
     pd.testing.assert_frame_equal(whole, breathtalk.analyse(belt(rate_hz=64 / 3), 64 / 3).breaths, atol=0.01)
 
 

@@ -8,13 +8,15 @@ from collections.abc import Iterator
 from datetime import date
 from typing import TYPE_CHECKING
 
-from breathtalk.schemas.sound import CLIP_S, LOWEST_RATE_HZ, SOUND, Clips
-from breathtalk.tasks.ingest.channels import kind_of, words
-from breathtalk.tasks.ingest.findings import Need
+from breathtalk.schemas.sound import CLIP_S, LOWEST_RATE_HZ, Clips
 from breathtalk.tasks.ingest.limits import MAX_RATE_HZ, MAX_SOUND_RATE_HZ
-from breathtalk.tasks.ingest.readers.wav import note_cut, wav_rate
-from breathtalk.tasks.ingest.source import Reader, Source, StrayFile
-from breathtalk.tasks.ingest.stamps import start_s
+from breathtalk.tasks.ingest.names import kind_of_file, words
+from breathtalk.tasks.ingest.reader import RawSound, Reader
+from breathtalk.tasks.ingest.readers.wav import doubt_length, wav_rate
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
+from breathtalk.tasks.ingest.time.starts import start_s
+from breathtalk.tasks.ingest.wanted import WantedSetting
 from breathtalk.tasks.throat.clips import describe_clip
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ _NAMES = {"throat", "mic", "microphone", "audio", "sound"}
 _CLIPS_JOINED = 500  # single clips take several times the memory of their numbers
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     if source.settings.never_sound or source.name.suffix == ".dat":  # WFDB's signal files may be FLAC
         return False
     if rate_hz := wav_rate(source):
@@ -34,38 +36,40 @@ def recognises(source: Source) -> bool:
     return packed or source.head[4:11] == b"ftypM4A"
 
 
-def listen(source: Source) -> Iterator[tuple[date, Clips]]:
+def listen(source: SourceFile, remarks: Remarks) -> RawSound:
     import soundfile
 
     if _is_named_like_a_belt(source) and not source.settings.sound:
         raise source.lacks(
             "it is named like a belt's file, but stored as sound",
-            Need("sound", False, "if it is a belt's; or sound = true, if it is a throat microphone's"),
+            WantedSetting(
+                "sound", False, "if it is a belt's; or sound = true, if it is a throat microphone's"
+            ),
         )
     is_flac = source.head.startswith(b"fLaC") or source.name.suffix == ".flac"  # a tag may come first
     if not (is_flac or wav_rate(source)):
         raise StrayFile(
             "Sound in another format than WAV or FLAC. If it is a throat microphone's, convert it."
         )
-    with source.unpacked() as path, source.parsing("sound"), soundfile.SoundFile(path) as file:
+    with source.unpacked(remarks) as path, source.parsing("sound"), soundfile.SoundFile(path) as file:
         if not LOWEST_RATE_HZ <= file.samplerate <= MAX_SOUND_RATE_HZ:
             raise source.error(
                 f"its rate is {file.samplerate:,} Hz, and sound is read at {LOWEST_RATE_HZ} to "
                 f"{MAX_SOUND_RATE_HZ:,} Hz. If it is no throat microphone's, correct its source settings."
             )
         if not is_flac:
-            note_cut(source, path)
+            doubt_length(source, path, remarks)
         channel = _channel(file, source)
-        source.findings.chosen[SOUND] = f"channel {channel + 1}"
-        source.findings.rates[SOUND].append(file.samplerate)
-        yield from _days(file, channel, start_s(source) + source.settings.clock_offset_s, source)
+        first_s = start_s(source, None, remarks) + source.settings.clock_offset_s
+        days = list(_days(file, channel, first_s, source))
+        return RawSound(f"channel {channel + 1}", file.samplerate, days)
 
 
-def _is_named_like_a_belt(source: Source) -> bool:
-    return kind_of(source.name.stem, of_file=True).is_belt
+def _is_named_like_a_belt(source: SourceFile) -> bool:
+    return kind_of_file(source.name.stem).is_belt
 
 
-def _channel(file: "SoundFile", source: Source) -> int:
+def _channel(file: "SoundFile", source: SourceFile) -> int:
     """Channels are never mixed: the other one may be a microphone in the room."""
     if file.channels == 1:
         return 0
@@ -75,11 +79,13 @@ def _channel(file: "SoundFile", source: Source) -> int:
     file.seek(0)
     if opening.any() and (opening == opening[:, :1]).all():
         return 0
-    need = Need("channel", 1, f"the throat microphone's, from 1 to {file.channels}")
-    raise source.lacks(f"it has {file.channels} channels of sound", need)
+    wanted = WantedSetting("channel", 1, f"the throat microphone's, from 1 to {file.channels}")
+    raise source.lacks(f"it has {file.channels} channels of sound", wanted)
 
 
-def _days(file: "SoundFile", channel: int, first_s: float, source: Source) -> Iterator[tuple[date, Clips]]:
+def _days(
+    file: "SoundFile", channel: int, first_s: float, source: SourceFile
+) -> Iterator[tuple[date, Clips]]:
     """Clips count from the first sample, so that a file of one cough is one clip, and anew each day."""
     calendar, rate_hz = source.context.calendar, file.samplerate
     day = calendar.day_of(first_s)

@@ -4,14 +4,18 @@ Rows are `epoch,value`, or from the phone `epoch_ms,zone_offset,value…`, in fi
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 from breathtalk.schemas.signals import RESPIRATION
-from breathtalk.tasks.ingest.channels import Kind, axis_of, kind_of
-from breathtalk.tasks.ingest.source import Block, Device, Reader, Source, StrayFile
-from breathtalk.tasks.ingest.tables import Table, read_timed
-from breathtalk.tasks.ingest.text import layout_of, text_table
+from breathtalk.tasks.ingest.device import UNKNOWN_DEVICE, Device
+from breathtalk.tasks.ingest.names import axis_of
+from breathtalk.tasks.ingest.reader import RawSignals, Reader
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
+from breathtalk.tasks.ingest.tables import read_timed
+from breathtalk.tasks.ingest.text.layout import layout_of
+from breathtalk.tasks.ingest.text.table import RawTable, text_table
+from breathtalk.tasks.ingest.time.columns import sample_rate_hz, sample_seconds
 
 _PHONE_NAME = re.compile(r"\d{8}(\d\d)?_\d+(_archive)?")
 _QUARTER_HOUR_MS = 900_000
@@ -20,33 +24,33 @@ _BELT_HZ, _ACCELEROMETER_HZ, _ECG_HZ = 64 / 3, 64 / 6, 64
 _AUTOSENSE = Device("AutoSense", belt_hz=_BELT_HZ, counts_at_zero_g=2048)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     layout = layout_of(source)
     if not layout or layout.header or layout.width < 2:
         return False
     table = text_table(source)
-    if not len(table.seconds(0)):
+    if not len(sample_seconds(table, 0)):
         return False
     if _has_zone_offsets(table) or _PHONE_NAME.fullmatch(source.name.stem):
         return True
     return layout.width == 2 and (_ticks_at(table, _BELT_HZ) or _is_accelerometer(table))
 
 
-def read(source: Source) -> Iterator[Block]:
+def read(source: SourceFile, remarks: Remarks) -> RawSignals:
     table, stem = text_table(source), source.name.stem
     offsets = (1,) if _has_zone_offsets(table) else ()
-    if axis_of(stem) and not _is_accelerometer(table):
-        source.device = Device()  # another sensor's scale
-    unnamed = kind_of(stem, of_file=True) == Kind.UNKNOWN and not source.settings.channel
-    if unnamed and _PHONE_NAME.fullmatch(stem) and not source.settings.columns.model_dump(exclude_none=True):
-        table = _named_by_rate(table, len(table.names) - len(offsets) - 1, source)
-    return read_timed(table, source, taken=offsets)
+    has_other_scale = axis_of(stem) and not _is_accelerometer(table)
+    is_named_in_settings = source.settings.channel or source.settings.columns.model_dump(exclude_none=True)
+    if _PHONE_NAME.fullmatch(stem) and not is_named_in_settings:
+        table = _named_by_rate(table, len(table.names) - len(offsets) - 1, remarks)
+    device = UNKNOWN_DEVICE if has_other_scale else _AUTOSENSE
+    return read_timed(table, source, remarks, device=device, taken=offsets)
 
 
-def _named_by_rate(table: Table, values: int, source: Source) -> Table:
+def _named_by_rate(table: RawTable, values: int, remarks: Remarks) -> RawTable:
     """Of all that the phone logs, only the belt is one value at its rate."""
     if values == 1 and _ticks_at(table, _BELT_HZ):
-        source.notes.say(f"Read as the belt, the only AutoSense channel at {_BELT_HZ:.2f} Hz.")
+        remarks.note(f"Read as the belt, the only AutoSense channel at {_BELT_HZ:.2f} Hz.")
         return replace(table, names=[*table.names[:-1], RESPIRATION])
     if values > 1 or _ticks_at(table, _ECG_HZ) or _ticks_at(table, _ACCELEROMETER_HZ):
         raise StrayFile(
@@ -56,21 +60,21 @@ def _named_by_rate(table: Table, values: int, source: Source) -> Table:
     return table
 
 
-def _has_zone_offsets(table: Table) -> bool:
+def _has_zone_offsets(table: RawTable) -> bool:
     offsets = set(table.column(1))
     whole = all(re.fullmatch(r"-?\d+", cell) and int(cell) % _QUARTER_HOUR_MS == 0 for cell in offsets)
     return len(table.names) > 2 and len(offsets) <= 2 and whole
 
 
-def _is_accelerometer(table: Table) -> bool:
+def _is_accelerometer(table: RawTable) -> bool:
     """Mid-range counts at AutoSense's rate, which no accelerometer in g gives."""
     counts = [re.fullmatch(r"(\d{3,4})(\.0)?", cell) for cell in table.column(-1)]
     return _ticks_at(table, _ACCELEROMETER_HZ) and all(c and int(c[1]) < _COUNTS for c in counts)
 
 
-def _ticks_at(table: Table, nominal_hz: float) -> bool:
-    rate_hz = table.rate_hz(0)
+def _ticks_at(table: RawTable, nominal_hz: float) -> bool:
+    rate_hz = sample_rate_hz(table, 0)
     return bool(rate_hz and abs(rate_hz / nominal_hz - 1) < 0.045)
 
 
-READER = Reader("autosense", recognises, read, device=_AUTOSENSE)
+READER = Reader("autosense", recognises, read)

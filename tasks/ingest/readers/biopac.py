@@ -6,14 +6,19 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from breathtalk.schemas.findings.about_reading import PARTS_UNDATED
+from breathtalk.tasks.ingest.blocks import BLOCK_ROWS, Block, Floats
 from breathtalk.tasks.ingest.channels import choose_channels
-from breathtalk.tasks.ingest.source import BLOCK_ROWS, Block, Floats, Reader, Source
-from breathtalk.tasks.ingest.stamps import checked_rates, start_s
+from breathtalk.tasks.ingest.reader import RawSignals, Reader
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile
+from breathtalk.tasks.ingest.time.rates import checked_rates
+from breathtalk.tasks.ingest.time.starts import start_s
 
 _REVISIONS = range(30, 200)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     """It has no signature, only a revision and the header's length, in either byte order."""
     head = source.head
     return len(head) > 1000 and any(
@@ -22,39 +27,43 @@ def recognises(source: Source) -> bool:
     )
 
 
-def read(source: Source) -> Iterator[Block]:
+def read(source: SourceFile, remarks: Remarks) -> RawSignals:
     import bioread
 
-    with source.unpacked() as path, source.parsing("BIOPAC"), path.open("rb") as file:
+    with source.unpacked(remarks) as path, source.parsing("BIOPAC"), path.open("rb") as file:
         recording = bioread.read_headers(file)
-        chosen = choose_channels([f"{c.name} ({c.units})" for c in recording.channels], source)
-        begins, zeros = _segments(recording, source)
-        stated_hz = {role: recording.channels[each.place].samples_per_second for role, each in chosen.items()}
-        for role, rate_hz in checked_rates(source, stated_hz).items():
-            channel, done = chosen[role], 0
-            for part in _parts(file, recording, channel.place):
+        names = [f"{channel.name} ({channel.units})" for channel in recording.channels]
+        choice = choose_channels(names, source, remarks)
+    return RawSignals(choice, _blocks(recording, choice.places, source, remarks))
+
+
+def _blocks(recording: Any, places: dict[str, int], source: SourceFile, remarks: Remarks) -> Iterator[Block]:
+    with source.unpacked(remarks) as path, source.parsing("BIOPAC"), path.open("rb") as file:
+        begins, zeros = _segments(recording, source, remarks)
+        stated_hz = {role: recording.channels[place].samples_per_second for role, place in places.items()}
+        for role, rate_hz in checked_rates(source, stated_hz, remarks).items():
+            done = 0
+            for part in _parts(file, recording, places[role]):
                 elapsed = (done + np.arange(len(part))) / rate_hz
                 segment = np.searchsorted(begins[1:], elapsed, side="right")
-                yield Block(zeros[segment] + elapsed, {role: channel.convert(part)})
+                yield Block(zeros[segment] + elapsed, {role: part})
                 done += len(part)
 
 
-def _segments(recording: Any, source: Source) -> tuple[Floats, Floats]:
+def _segments(recording: Any, source: SourceFile, remarks: Remarks) -> tuple[Floats, Floats]:
     """Where each segment begins in the file, in seconds, and the instant that the file's zero is for it."""
     markers = [m for m in recording.event_markers or () if m.type_code == "apnd"]
     dated = [m for m in markers if m.date_created_utc and m.date_created_utc.year > 1970]
     if not dated:
         if len(markers) > 1:
-            source.notes.warn(
-                f"Its {len(markers)} segments have no times, and were read as one. If there were pauses "
-                "between them, save each as its own file, with its own `start`."
-            )
-        return np.zeros(1), np.array([start_s(source)])
+            cause = f"Its {len(markers)} segments have no times, and were read as one."
+            remarks.warn(PARTS_UNDATED.found(cause))
+        return np.zeros(1), np.array([start_s(source, None, remarks)])
     # A marker from before the part that was saved has a negative place, stored without its sign.
     begins = np.array([m.sample_index for m in dated]).astype(np.int32) / recording.samples_per_second
     zeros = np.array([m.date_created_utc.timestamp() for m in dated]) - begins
     first = max(int(np.searchsorted(begins, 0, side="right")) - 1, 0)
-    correction = start_s(source, datetime.fromtimestamp(zeros[first], UTC)) - zeros[first]
+    correction = start_s(source, datetime.fromtimestamp(zeros[first], UTC), remarks) - zeros[first]
     return begins, zeros + correction
 
 

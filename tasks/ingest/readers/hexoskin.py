@@ -4,26 +4,21 @@ Its EDF export is read by `edf`, with what this module knows of the device.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
 from breathtalk.schemas.signals import RESPIRATION
+from breathtalk.tasks.ingest.blocks import Block, Floats
+from breathtalk.tasks.ingest.device import Device
+from breathtalk.tasks.ingest.reader import RawSignals, Reader
 from breathtalk.tasks.ingest.readers import wav
-from breathtalk.tasks.ingest.source import (
-    Block,
-    Device,
-    Floats,
-    Reader,
-    Source,
-    StrayFile,
-    neighbours,
-    plain_name,
-)
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile, neighbours, plain_name
 from breathtalk.tasks.ingest.tables import read_timed
-from breathtalk.tasks.ingest.text import layout_of, text_table
+from breathtalk.tasks.ingest.text.table import text_table
 
 DEVICE = Device("Hexoskin", polarity="inhale-down", belt_hz=128, counts_per_g=256)
 EDF_LABEL = re.compile(r"41(29|30):resp_|414[5-7]:accel_")  # the numbers are those of its data types
@@ -47,7 +42,7 @@ def companions(path: str, candidates: Sequence[str]) -> list[str]:
     return [other for other, name in neighbours(path, candidates).items() if name.name == "info.json"]
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     if rate_hz := wav.wav_rate(source):
         # Without info.json, its names and rates still tell the device, and so its polarity and padding.
         return rate_hz == _NOMINAL_HZ.get(source.name.stem) or _stated_start(source) is not None
@@ -58,23 +53,24 @@ def recognises(source: Source) -> bool:
     return bool(companions(source.name.name, ["info.json"])) and _stated_start(source) is not None
 
 
-def read(source: Source) -> Iterator[Block]:
+def read(source: SourceFile, remarks: Remarks) -> RawSignals:
     stem = source.name.stem
     if not stem.startswith(_BELTS + _AXES):
         raise StrayFile("A Hexoskin channel other than the belts and the accelerometer.")
+    stated = _stated_start(source)
     if wav.wav_rate(source):
-        return wav.read(source, _stated_start(source), _belt_counts if stem.startswith(_BELTS) else None)
-    source.stated_start = _stated_start(source)
-    table, layout = text_table(source), layout_of(source)
-    if layout and len(table.names) == 2:  # the file's name says what the second column holds
-        table = replace(table, names=[table.names[0] if layout.header else "time (s)", "value"])
-    return (_with_belt_counts(block) for block in read_timed(table, source))
+        return wav.read(source, remarks, DEVICE, stated, _belt_counts if stem.startswith(_BELTS) else None)
+    table = text_table(source)
+    if len(table.names) == 2:  # the file's name says what the second column holds
+        table = replace(table, names=[table.names[0] if table.has_header else "time (s)", "value"])
+    signals = read_timed(table, source, remarks, device=DEVICE, stated_start=stated)
+    return replace(signals, blocks=map(_with_belt_counts, signals.blocks))
 
 
 def _with_belt_counts(block: Block) -> Block:
     written = block.channels.get(RESPIRATION)
     if written is not None and not (written % 1 > 0).any():  # else they were converted to a unit
-        block.channels[RESPIRATION] = _belt_counts(written)
+        return block.with_channel(RESPIRATION, _belt_counts(written))
     return block
 
 
@@ -88,7 +84,7 @@ def _belt_counts(written: Floats) -> Floats:
     return np.where(spoilt, np.nan, counts)
 
 
-def _stated_start(source: Source) -> datetime | None:
+def _stated_start(source: SourceFile) -> datetime | None:
     for sidecar in source.companions(companions):
         info = sidecar.json()
         with sidecar.parsing("JSON"):
@@ -99,4 +95,4 @@ def _stated_start(source: Source) -> datetime | None:
     return None
 
 
-READER = Reader("hexoskin", recognises, read, device=DEVICE, companions=companions)
+READER = Reader("hexoskin", recognises, read, companions=companions)

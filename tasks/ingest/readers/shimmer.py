@@ -8,9 +8,13 @@ import re
 
 from breathtalk.schemas.signals import ACCELEROMETER, RESPIRATION
 from breathtalk.schemas.text.tables import column_key
-from breathtalk.tasks.ingest.readers.delimited import read
-from breathtalk.tasks.ingest.source import Device, Reader, Source
-from breathtalk.tasks.ingest.text import layout_of
+from breathtalk.tasks.ingest.device import Device
+from breathtalk.tasks.ingest.reader import RawSignals, Reader
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile
+from breathtalk.tasks.ingest.tables import read_timed
+from breathtalk.tasks.ingest.text.layout import layout_of
+from breathtalk.tasks.ingest.text.table import text_table
 
 _BELT = r"(.*_)?ecg_resp_\d+bit_"
 # The low-noise accelerometer comes before the wide-range one.
@@ -18,7 +22,7 @@ _AXES = {axis: (f"(.*_)?accel_ln_{axis[-1]}_cal", f"(.*_)?accel_wr_{axis[-1]}_ca
 _SHIMMER = Device("Shimmer", channels={RESPIRATION: (f"{_BELT}cal", f"{_BELT}uncal"), **_AXES})
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     layout = layout_of(source)
     names = [column_key(name) for name in layout.header] if layout else []
 
@@ -28,4 +32,8 @@ def recognises(source: Source) -> bool:
     return has(_BELT) or (has(*_AXES["acc_x"]) and not has("(.*_)?gsr_"))
 
 
-READER = Reader("shimmer", recognises, read, device=_SHIMMER)
+def read(source: SourceFile, remarks: Remarks) -> RawSignals:
+    return read_timed(text_table(source), source, remarks, device=_SHIMMER)
+
+
+READER = Reader("shimmer", recognises, read)

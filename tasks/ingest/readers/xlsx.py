@@ -1,58 +1,112 @@
 """An Excel workbook. Each sheet is read as the CSV file that it would be saved as."""
 
-import csv
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
+from breathtalk.tasks.ingest.limits import MAX_COLUMNS, most_unpacked_bytes
+from breathtalk.tasks.ingest.reader import Reader
 from breathtalk.tasks.ingest.readers.zip import checked_members
-from breathtalk.tasks.ingest.source import Reader, Source
-from breathtalk.tasks.ingest.text import layout_of
+from breathtalk.tasks.ingest.remarks import UNHEARD, Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile
+from breathtalk.tasks.ingest.text.layout import layout_of
+
+_MOST_ROWS = 1 << 20  # Excel's own limit
+# A workbook doesn't store empty cells, so a tiny one can span a vast table.
+_MOST_EMPTY_CELLS, _MOST_EMPTY_PER_FILLED = 10**7, 20
+_MOST_LOADED_BYTES = 64 * 10**6  # of its texts and styles, which are loaded whole
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     if not source.head.startswith(b"PK\3\4"):
         return False
-    with source.unpacked() as path, source.parsing("zip"), zipfile.ZipFile(path) as archive:
+    with source.unpacked(UNHEARD) as path, source.parsing("zip"), zipfile.ZipFile(path) as archive:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def unpack(source: Source, folder: Path) -> list[Source]:
+def unpack(source: SourceFile, folder: Path, remarks: Remarks) -> list[SourceFile]:
     import openpyxl
 
-    sheets = []
-    with source.unpacked() as path, source.parsing("xlsx"), path.open("rb") as file:
-        checked_members(zipfile.ZipFile(file), source)
+    sheets, saver = [], _SheetSaver(source)
+    with source.unpacked(remarks) as path, source.parsing("xlsx"), path.open("rb") as file:
+        _check_loaded_parts(checked_members(zipfile.ZipFile(file), source), source)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for number, sheet in enumerate(workbook.worksheets):
                 sheet.reset_dimensions()  # some programs state them wrongly
                 name = re.sub(r"[/\\]", " ", f"{source.name.stem} {sheet.title}.csv")
-                saved = _save(sheet.iter_rows(values_only=True), folder / str(number) / name)
+                saved = folder / str(number) / re.sub(r'[<>:"|?*\x00-\x1f]', " ", name[-100:])
+                saver.save(sheet, saved)
                 relative_path = f"{source.context.relative_path}/{name}"
                 context = replace(source.context, relative_path=relative_path, sources=(source.settings,))
-                sheets.append(Source(saved, context, archive=saved.parent))
+                sheets.append(SourceFile(saved, context, archive=saved.parent))
     return [sheet for sheet in sheets if layout_of(sheet)]
 
 
-def _save(rows: Iterable[tuple[object, ...]], path: Path) -> Path:
-    path.parent.mkdir()
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer, width = csv.writer(file, delimiter="\t", lineterminator="\n"), 0
-        for row in rows:
-            width = max(width, len(row))
-            writer.writerow([*map(_text, row), *[""] * (width - len(row))])
-    return path
+def _check_loaded_parts(members: list[zipfile.ZipInfo], source: SourceFile) -> None:
+    for member in members:
+        is_streamed = member.filename.startswith(("xl/worksheets/", "xl/media/", "xl/charts/"))
+        if not is_streamed and member.file_size > _MOST_LOADED_BYTES:
+            raise source.error(
+                f"its part {member.filename} unpacks to {member.file_size:,} bytes, and the limit is "
+                f"{_MOST_LOADED_BYTES:,}. Save the recording as CSV."
+            )
+
+
+class _SheetSaver:
+    """Saves a workbook's sheets as text, and refuses it before they outgrow what it really holds."""
+
+    def __init__(self, source: SourceFile) -> None:
+        self._source = source
+        self._most_bytes = most_unpacked_bytes(source.path.stat().st_size)
+        self._filled = self._empty = self._bytes = 0
+
+    def save(self, sheet: Any, path: Path) -> None:
+        """Write one of openpyxl's sheets to a file in a new folder."""
+        path.parent.mkdir()
+        width = 0
+        with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                cells = _texts(row)
+                width = max(width, len(cells), 1)
+                self._count(cells, width, number, sheet.title)
+                self._bytes += file.write("\t".join(cells) + "\t" * (width - max(len(cells), 1)) + "\n")
+                if self._bytes > self._most_bytes:
+                    self._source.check_unpacked_size(self._bytes)
+
+    def _count(self, cells: list[str], width: int, row: int, title: str) -> None:
+        filled = len(cells) - cells.count("")
+        self._filled += filled
+        self._empty += width - filled
+        is_sparse = self._empty > _MOST_EMPTY_CELLS + _MOST_EMPTY_PER_FILLED * self._filled
+        if width > MAX_COLUMNS or row > _MOST_ROWS or is_sparse:
+            raise self._source.error(
+                f"its sheet {title!r} has cells far outside any table: they span {width:,} columns by row "
+                f"{row:,}. Delete the stray cells, or save only the recording, as CSV."
+            )
+
+
+def _texts(row: tuple[object, ...]) -> list[str]:
+    """A row's cells, up to the last that holds anything."""
+    if row.count(None) == len(row):
+        return []
+    cells = [_text(cell) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _text(cell: object) -> str:
+    if cell is None:
+        return ""
     if isinstance(cell, timedelta):
         return str(cell.total_seconds())
-    return "" if cell is None else " ".join(str(cell).split())
+    text = " ".join(str(cell).split())
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
 
 READER = Reader("xlsx", recognises, unpack=unpack)

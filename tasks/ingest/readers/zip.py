@@ -6,17 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from breathtalk.tasks.ingest import limits
-from breathtalk.tasks.ingest.source import Reader, Source, StrayFile
+from breathtalk.tasks.ingest.reader import Reader
+from breathtalk.tasks.ingest.remarks import Remarks
+from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
 
 _OFFICE_FILES = {"[Content_Types].xml", "mimetype"}
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: SourceFile) -> bool:
     return source.head.startswith((b"PK\3\4", b"PK\5\6"))
 
 
-def unpack(source: Source, folder: Path) -> list[Source]:
-    with source.unpacked() as path, source.parsing("zip"), zipfile.ZipFile(path) as archive:
+def unpack(source: SourceFile, folder: Path, remarks: Remarks) -> list[SourceFile]:
+    with source.unpacked(remarks) as path, source.parsing("zip"), zipfile.ZipFile(path) as archive:
         members = checked_members(archive, source)
         if _OFFICE_FILES.intersection(archive.namelist()):
             if source.name.suffix == ".ods":
@@ -35,7 +37,8 @@ def unpack(source: Source, folder: Path) -> list[Source]:
     return [_member(source, folder, name) for name in sorted(names)]
 
 
-def checked_members(archive: zipfile.ZipFile, source: Source) -> list[zipfile.ZipInfo]:
+def checked_members(archive: zipfile.ZipFile, source: SourceFile) -> list[zipfile.ZipInfo]:
+    """The files in an archive, unless they are too many, too large or locked."""
     members = [member for member in archive.infolist() if not member.is_dir()]
     if len(members) > limits.MAX_MEMBERS:
         raise source.error(
@@ -47,7 +50,7 @@ def checked_members(archive: zipfile.ZipFile, source: Source) -> list[zipfile.Zi
     return members
 
 
-def _safe_name(member: zipfile.ZipInfo, source: Source) -> str:
+def _safe_name(member: zipfile.ZipInfo, source: SourceFile) -> str:
     name = member.filename.replace("\\", "/")
     parts = [part for part in name.split("/") if part not in ("", ".")]
     if not parts or ".." in parts or name.startswith("/") or name[1:2] == ":":
@@ -55,11 +58,11 @@ def _safe_name(member: zipfile.ZipInfo, source: Source) -> str:
     return "/".join(parts)
 
 
-def _member(source: Source, folder: Path, name: str) -> Source:
+def _member(source: SourceFile, folder: Path, name: str) -> SourceFile:
     # An archive that is not named `.zip` is planned by its own settings alone, so its members get only those.
     sources = source.settings.for_members or (source.settings,)
     context = replace(source.context, relative_path=f"{source.context.relative_path}/{name}", sources=sources)
-    return Source(folder / name, context, archive=folder)
+    return SourceFile(folder / name, context, archive=folder)
 
 
 READER = Reader("zip", recognises, unpack=unpack, generic=True)

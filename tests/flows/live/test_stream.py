@@ -116,7 +116,7 @@ def test_nothing_is_kept_of_the_past():
         return sum(map(sys.getsizeof, seen.values()))
 
     stream, sizes = Stream(25), []
-    for seconds in (200, 1000):
+    for seconds in (300, 1000):
         stream.push(np.full(25 * seconds + 1, np.nan))
         sizes.append(bytes_held(stream))
     assert abs(sizes[1] - sizes[0]) < 1000

@@ -32,7 +32,7 @@ def rows(chest):
 @pytest.mark.parametrize("chunk_bytes", [10_000, 10**6])
 @pytest.mark.parametrize("order", [["time", "pulse", "respiration"], ["respiration", "time"]])
 def test_a_second_header_is_followed(ingest, rows, chest, order, chunk_bytes, monkeypatch):
-    monkeypatch.setattr("breathtalk.tasks.ingest.source.CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr("breathtalk.tasks.ingest.source_file.CHUNK_BYTES", chunk_bytes)
     result = ingest(as_text(rows[:1000], rows[1000:][order]))
     assert result.seconds() == 120 and result.error(chest) < 0.001 and not result.ingestion.warning
 

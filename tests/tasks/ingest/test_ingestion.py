@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from breathtalk.schemas.errors import InputError
-from breathtalk.tasks.ingest import IngestContext, gridding, ingest_file
+from breathtalk.tasks.ingest import IngestContext, ingest_file
+from breathtalk.tasks.ingest.signal import spool
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,7 @@ def test_one_wild_stamp_makes_no_day(record):
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(gridding, "_MEMORY_BYTES", 2 << 20)
+    monkeypatch.setattr(spool, "_MEMORY_BYTES", 2 << 20)
 
     def peak_bytes(days):
         times = (1_741_046_400 + 86400 * np.arange(days)[:, None] + np.arange(0, 3600, 0.04)).ravel()
@@ -58,7 +59,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
 
 
 def test_a_clock_that_barely_runs_is_refused(record, monkeypatch):
-    monkeypatch.setattr(gridding, "MAX_RATE_HZ", 10)
+    monkeypatch.setattr(spool, "MAX_RATE_HZ", 10)
     with pytest.raises(InputError, match="rows a second"):
         record(np.arange(7000) / 1e4, np.arange(7000))
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.sources import SourceSettings
-from breathtalk.tasks.ingest import settings_for, source
-from breathtalk.tasks.ingest.channels import Kind, kind_of
+from breathtalk.tasks.ingest import settings_for, source_file
+from breathtalk.tasks.ingest.names import ChannelKind, kind_of
 
 START = 1_742_853_590  # 2025-03-24 21:59:50 UTC
 ELAPSED = np.arange(500) / 25
@@ -56,7 +56,7 @@ def test_however_it_was_saved_it_reads_the_same(
     cells = ([quote + cell + quote for cell in row] + [""] * trailing for row in title + header + rows)
     text = "".join(separator.join(row) + "\r\n" for row in cells)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(source, "CHUNK_BYTES", chunk_bytes)
+        patch.setattr(source_file, "CHUNK_BYTES", chunk_bytes)
         assert_clean(ingest(text.encode(encoding)))
 
 
@@ -163,12 +163,15 @@ def test_a_start_does_not_depend_on_the_machines_zone(ingest, monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "names"),
     [
-        (Kind.CHEST, ["THOR RES", "Resp chest", "Thorax (mV)", "RSPT", "RIP Thorax"]),
-        (Kind.BELT, ["RespValue", "RESPVALUE", "BreathingWaveform", "RESP - RSP100C", "respiratory"]),
-        (Kind.ABDOMEN, ["ABDO RES", "Resp abdomen"]),
-        (Kind.OTHER, ["chest_ecg", "Chest accel X", "RespRate", "Resp nasal", "Chest position", "SpO2"]),
-        (Kind.DOUBTFUL, ["ECG resp", "chest V1 wire"]),
-        (Kind.UNKNOWN, ["response", "trip", "value"]),
+        (ChannelKind.CHEST, ["THOR RES", "Resp chest", "Thorax (mV)", "RSPT", "RIP Thorax"]),
+        (ChannelKind.BELT, ["RespValue", "RESPVALUE", "BreathingWaveform", "RESP - RSP100C", "respiratory"]),
+        (ChannelKind.ABDOMEN, ["ABDO RES", "Resp abdomen"]),
+        (
+            ChannelKind.OTHER,
+            ["chest_ecg", "Chest accel X", "RespRate", "Resp nasal", "Chest position", "SpO2"],
+        ),
+        (ChannelKind.DOUBTFUL, ["ECG resp", "chest V1 wire"]),
+        (ChannelKind.UNKNOWN, ["response", "trip", "value"]),
     ],
 )
 def test_names(kind, names):

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from breathtalk.schemas.settings.processing import IngestSettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION
-from breathtalk.tasks.ingest.clock import Clock
-from breathtalk.tasks.ingest.resampling import to_grid
+from breathtalk.tasks.ingest.signal.resampling import to_grid
+from breathtalk.tasks.ingest.time.clock import Clock
 from breathtalk.tasks.live.conversations import Conversations
 from breathtalk.tasks.live.grid import RollingGrid
 
@@ -15,7 +16,7 @@ def test_the_grid_is_what_resampling_the_whole_signal_gives(rate_hz):
     times = np.arange(int(101 * rate_hz)) / rate_hz
     values = np.sin(times) + 0.2 * np.sin(7 * times)
     values[((times > 51) & (times < 51.7)) | ((times > 69) & (times < 75))] = np.nan
-    grid = RollingGrid(rate_hz, 60, 1.0)
+    grid = RollingGrid(rate_hz, 60, IngestSettings())
     for end_s in range(2, 101, 2):
         grid.add(values[grid.count : grid.samples_before(end_s)])
         rolled = grid.advance(end_s)

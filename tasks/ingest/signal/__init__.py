@@ -1,0 +1,1 @@
+"""Values to a grid: cleaned, resampled to 25 Hz, laid out as days, and merged."""

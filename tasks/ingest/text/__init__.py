@@ -1,0 +1,1 @@
+"""Bytes to cells: where the table of a text file is, its rows, and their numbers."""
