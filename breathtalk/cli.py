@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import io
 import pkgutil
 import sys
 import traceback
@@ -31,6 +32,7 @@ def _options(
 
 
 def build_app() -> typer.Typer:
+    """Gather the commands into one program."""
     app = typer.Typer(
         help="Daily conversation statistics for a cohort, from chest respiration belts.",
         no_args_is_help=True,
@@ -45,13 +47,23 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and exit with its status."""
     gc.set_threshold(100_000)  # imports and a large ledger make many objects and little garbage
     atexit.register(gc.freeze)  # else Python ends by searching all those objects for garbage
+    _allow_any_character()
     try:
-        build_app()()
+        build_app()(windows_expand_args=False)  # else Windows turns the pattern of `--only` into files
     except Exception as error:
         print(f"breathtalk: {_explain(error)}", file=sys.stderr)
         sys.exit(2)  # Python's own status, 1, would claim that the tables were published
+
+
+def _allow_any_character() -> None:
+    """Ids may be in any script. Windows would give redirected output a code page that lacks most of them."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def _explain(error: Exception) -> str:

@@ -2,7 +2,11 @@
 
 from breathtalk.catalog.storage.fingerprints import fingerprint
 from breathtalk.catalog.storage.folder import UNFINISHED, Folder, file_checksum
-from breathtalk.catalog.storage.scratch import remove_abandoned_scratch, scratch_folder
+from breathtalk.catalog.storage.scratch import (
+    remove_abandoned_scratch,
+    scratch_folder,
+    temporary_files_in_scratch,
+)
 
 __all__ = [
     "UNFINISHED",
@@ -11,4 +15,5 @@ __all__ = [
     "fingerprint",
     "remove_abandoned_scratch",
     "scratch_folder",
+    "temporary_files_in_scratch",
 ]

@@ -9,6 +9,7 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,6 +17,7 @@ import fsspec
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
+from breathtalk.catalog.storage import windows
 from breathtalk.schemas.errors import SettingsError, StoredDataError
 
 UNFINISHED = ".unfinished-"  # how a file's name begins until it is complete
@@ -116,7 +118,7 @@ class Folder:
         try:
             with draft.open("wb") as file:
                 yield file
-            draft.replace(target)
+            windows.once_closed(partial(draft.replace, target), target)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -138,6 +140,8 @@ class Folder:
             return False
         if not self.is_local:
             return True
+        if windows.IS_WINDOWS and ("\\" in name or ":" in name):  # there, these begin a folder or a drive
+            return False
         return Path(self.root, name).parent.resolve().is_relative_to(Path(self.root).resolve())
 
     def remove(self, name: str) -> None:
@@ -153,9 +157,9 @@ class Folder:
                 for file in self.fs.find(self.path(name)):
                     self.fs.rm_file(file)
             elif path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
+                windows.once_closed(partial(shutil.rmtree, path), path)
             else:
-                path.unlink()
+                windows.once_closed(path.unlink, path)
 
     def names(self) -> list[str]:
         """What is directly inside: nothing, if this is not a folder."""

@@ -1,13 +1,15 @@
 """Which texts can name a file. An id comes from outside, so it is checked before it is part of a path."""
 
-import os
 import re
 
+from breathtalk.catalog.storage import windows
 from breathtalk.catalog.storage.fingerprints import fingerprint
 
 LONGEST_NAME_BYTES = 255  # on the usual file systems of Linux, macOS and Windows
 
-_RESERVED_ON_WINDOWS = re.compile(r'[\\:*?"<>|\x00-\x1f]|[. ]$')
+_RESERVED_ON_WINDOWS = re.compile(
+    r'[\\:*?"<>|\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com[1-9]|lpt[1-9])(\.|$)', re.IGNORECASE
+)
 
 
 def is_file_name(name: str) -> bool:
@@ -18,7 +20,7 @@ def is_file_name(name: str) -> bool:
     """
     if name in ("", ".", "..") or "/" in name or "\0" in name:
         return False
-    if os.name == "nt" and _RESERVED_ON_WINDOWS.search(name):
+    if windows.IS_WINDOWS and _RESERVED_ON_WINDOWS.search(name):
         return False
     return _fits(name)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from breathtalk.catalog.storage import Folder, scratch_folder
+from breathtalk.catalog.storage import Folder, scratch_folder, temporary_files_in_scratch
 from breathtalk.catalog.storage.names import is_file_name
 from breathtalk.catalog.study import Study
 from breathtalk.schemas.errors import InputError, SettingsError
@@ -74,16 +74,17 @@ def scan_raw_files(study: Study, may_be_absent: bool = False) -> list[RawFile]:
 @contextlib.contextmanager
 def local_copy(raw: Folder, files: Sequence[RawFile]) -> Iterator[Path]:
     """A local folder in which the files lie as they do in raw/."""
-    if raw.is_local:
-        yield Path(raw.root)
-        return
-    with scratch_folder() as folder:
-        for file in files:
-            _require_file_names(file.path)
-            target = folder / file.path
-            target.parent.mkdir(parents=True, exist_ok=True)
-            raw.fs.get_file(raw.path(file.path), str(target))
-        yield folder
+    with temporary_files_in_scratch():  # readers unpack archives
+        if raw.is_local:
+            yield Path(raw.root)
+            return
+        with scratch_folder() as folder:
+            for file in files:
+                _require_file_names(file.path)
+                target = folder / file.path
+                target.parent.mkdir(parents=True, exist_ok=True)
+                raw.fs.get_file(raw.path(file.path), str(target))
+            yield folder
 
 
 def _require_file_names(path: str) -> None:

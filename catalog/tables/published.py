@@ -24,7 +24,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from breathtalk.catalog.storage import UNFINISHED, Folder
+from breathtalk.catalog.storage import UNFINISHED, Folder, windows
 from breathtalk.catalog.storage.names import name_that_fits
 from breathtalk.catalog.storage.parquet_files import parse_parquet, write_parquet
 from breathtalk.schemas.errors import StoredDataError
@@ -270,8 +270,11 @@ class PublishedTables:
         )
 
     def _has_links(self) -> bool:
-        """Object stores, Windows and many network shares have no symbolic links."""
-        if not self._folder.is_local:
+        """Whether to publish by symbolic links, which object stores and many network shares lack.
+
+        Windows lets an administrator make them, but not replace one to a folder in one step.
+        """
+        if windows.IS_WINDOWS or not self._folder.is_local:
             return False
         probe = Path(self._folder.path(f"{UNFINISHED}link"))
         probe.unlink(missing_ok=True)
@@ -302,6 +305,8 @@ class PublishedTables:
             # A part replaces its forerunner under one name, so no reader finds a day twice.
             wanted = {f"{Path(piece.path).name.rpartition(',')[0]}.parquet": piece.path for piece in pieces}
             folder = self._folder / f"{name}.parquet"
+            if folder.is_local and Path(folder.root).is_symlink():  # another system published last
+                self._folder.remove(f"{name}.parquet")
             there = set(folder.names())
             for target, source in wanted.items():
                 if source not in shown or target not in there:

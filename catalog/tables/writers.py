@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.storage import Folder, temporary_files_in_scratch
 from breathtalk.catalog.storage.csv_files import write_csv
 from breathtalk.catalog.storage.parquet_files import write_parquet
 from breathtalk.catalog.tables.rds import write_rds
@@ -126,6 +126,11 @@ def _write_r(path: Path, table: Table, parts: Parts) -> None:
 
 
 def _write_xlsx(path: Path, table: Table, parts: Parts) -> None:
+    with temporary_files_in_scratch():  # openpyxl keeps each sheet in one
+        _write_workbook(path, table, parts)
+
+
+def _write_workbook(path: Path, table: Table, parts: Parts) -> None:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 
