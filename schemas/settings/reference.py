@@ -45,10 +45,12 @@ def _tables(section: type[Section], path: str, heading: str) -> Iterator[str]:
     rows = [_row(name, field) for name, field in section.model_fields.items() if not inner[name]]
     yield "\n".join([f"## {heading}", "", "| Setting | Default | Meaning |", "|---|---|---|", *rows, ""])
     for name, child in inner.items():
-        if child:
-            container = get_origin(section.model_fields[name].annotation)
-            table = path + name + (".NAME" if container is dict else "")
-            yield from _tables(child, f"{table}.", f"`[[{table}]]`" if container is tuple else f"`[{table}]`")
+        if child is None:
+            continue
+        container = get_origin(section.model_fields[name].annotation)
+        table = f"{path}{name}.NAME" if container is dict else f"{path}{name}"
+        child_heading = f"`[[{table}]]`" if container is tuple else f"`[{table}]`"
+        yield from _tables(child, f"{table}.", child_heading)
 
 
 def _inner_section(annotation: Any) -> type[Section] | None:

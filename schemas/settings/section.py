@@ -29,9 +29,17 @@ class Section(BaseModel):
                 raise ValueError(f"there is no setting {written!r}. {remedy}")
             if name in mended:
                 raise ValueError(f"{name!r} is set twice. Keep one.")
-            choices = {str(each).lower(): each for each in choices_of(cls.model_fields[name].annotation)}
-            mended[name] = choices.get(value.strip().lower(), value) if isinstance(value, str) else value
+            mended[name] = _as_declared(value, cls.model_fields[name].annotation)
         return mended
+
+
+def _as_declared(value: Any, annotation: Any) -> Any:
+    """The choice that a text stands for, whatever its case. Any other value stays as it is."""
+    if isinstance(value, str):
+        for choice in choices_of(annotation):
+            if str(choice).lower() == value.strip().lower():
+                return choice
+    return value
 
 
 def known_zone(zone: str) -> str:

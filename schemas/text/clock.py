@@ -45,7 +45,9 @@ def parse_clock_span(text: str) -> ClockSpan:
     if start == end:
         raise ValueError(f'{text!r} has no length. The whole day is "00:00-24:00".')
     start %= _DAY
-    return ClockSpan(start, end if end > start else end + _DAY, "weekend" in days if days else None)
+    if end <= start:  # it crosses midnight
+        end += _DAY
+    return ClockSpan(start, end, weekend="weekend" in days if days else None)
 
 
 def parse_waking_hours(text: str) -> ClockSpan:

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta, timezone
 from typing import Literal, get_args
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+_ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 
 # An optional date, a time of day, and an optional zone. Python and Arrow (RE2) both use it.
 STAMP = (
@@ -29,11 +30,22 @@ _MONTHS = (
     "december dezember décembre diciembre",
 )
 _FITS_PER_SLIP = 5  # dates that speak for an order, for each one that may be overruled as a slip
+# What each field of a file name's layout matches. Any other has two digits.
+_NAME_FIELDS = {
+    "%Y": r"\d{4}",
+    "%f": r"\d{1,6}",
+    "%j": r"\d{3}",
+    "%z": r"(?:Z|[+-]\d\d:?\d\d)",
+    "%b": "[A-Za-z]+",
+    "%B": "[A-Za-z]+",
+    "%p": "[A-Za-z]+",
+    "%s": r"(\d{10})(\d{3})?",
+}
 _FILLER = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de|at)\b|[年月日]")
 
 
 class AmbiguousDate(ValueError):
-    """Only `date_order` can settle it."""
+    """A date whose day and month could be either way round. Only `date_order` can settle it."""
 
 
 def date_readings(text: str) -> dict[DateOrder, date]:
@@ -43,10 +55,13 @@ def date_readings(text: str) -> dict[DateOrder, date]:
         words = [words[0][:4], words[0][4:6], words[0][6:]]
     if len(words) != 3 or ":" in text:
         return {}
-    orders: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
-    found = {order: day for order in orders if (day := _date(dict(zip(order, words, strict=True))))}
-    if found and (len(words[0]) == 4 or not all(map(str.isdigit, words))):
-        return dict.fromkeys(orders, next(iter(found.values())))  # a named month or leading year is plain
+    found: dict[DateOrder, date] = {}
+    for order in _ORDERS:
+        if day := _date(dict(zip(order, words, strict=True))):
+            found[order] = day
+    has_one_meaning = len(words[0]) == 4 or not all(map(str.isdigit, words))  # a leading year, a named month
+    if found and has_one_meaning:
+        return dict.fromkeys(_ORDERS, next(iter(found.values())))
     return found
 
 
@@ -56,13 +71,13 @@ def settle_date_order(texts: Iterable[str], given: DateOrder | None = None) -> D
         return given
     dates = {date_part(text) for text in texts}
     readings = {text: found for text in sorted(dates) if (found := date_readings(text))}
-    orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
-    orders = [order for order in orders if all(order in found for found in readings.values())]
+    orders = [order for order in _ORDERS if all(order in found for found in readings.values())]
     if not orders:
         raise AmbiguousDate(f"its dates ({', '.join(list(readings)[:4])}) follow no one order")
     for text, found in readings.items():
-        # No country writes the month first between dots.
-        if len({found[order] for order in orders}) > 1 and not (orders[0] == "dmy" and text.count(".") == 2):
+        if orders[0] == "dmy" and text.count(".") == 2:  # no country writes the month first between dots
+            continue
+        if len({found[order] for order in orders}) > 1:
             meanings = " or ".join(f"{found[order]:%d %B %Y} ({order})" for order in orders)
             raise AmbiguousDate(f"{text!r} may be {meanings}")
     return orders[0]
@@ -78,7 +93,7 @@ def prevailing_date_order(texts: Iterable[str]) -> DateOrder | None:
     with contextlib.suppress(AmbiguousDate):
         return settle_date_order(dates)
     readings = [found for found in map(date_readings, dates) if found]
-    misfits = {order: sum(order not in found for found in readings) for order in get_args(DateOrder)}
+    misfits = {order: sum(order not in found for found in readings) for order in _ORDERS}
     best, second, _ = sorted(misfits, key=misfits.__getitem__)
     return best if misfits[second] >= _FITS_PER_SLIP * max(misfits[best], 1) else None
 
@@ -116,7 +131,9 @@ def parse_time_of_day(text: str) -> timedelta | None:
 
 def parse_datetime(text: str, order: DateOrder) -> datetime | None:
     """A date with a time of day; aware if it names its offset."""
-    match, day, clock = re.match(STAMP, text.strip()), parse_date(text, order), parse_time_of_day(text)
+    match = re.match(STAMP, text.strip())
+    day = parse_date(text, order)
+    clock = parse_time_of_day(text)
     if not match or day is None or clock is None:
         return None
     zone = timezone(timedelta(seconds=zone_offset_s(match["zone"]))) if match["zone"] else None
@@ -134,10 +151,10 @@ def zone_offset_s(zone: str) -> int:
 
 def start_in_name(name: str, layout: str) -> datetime | date | None:
     """The time or date that a file's name holds anywhere in it, given a layout such as `%Y%m%d_%H%M%S`."""
-    fields = {"%Y": r"\d{4}", "%f": r"\d{1,6}", "%j": r"\d{3}", "%z": r"(?:Z|[+-]\d\d:?\d\d)"}
-    fields |= dict.fromkeys(("%b", "%B", "%p"), "[A-Za-z]+") | {"%s": r"(\d{10})(\d{3})?"}
     parts = re.split("(%.)", layout)
-    pattern = "".join(fields.get(p, r"\d\d") if p.startswith("%") else re.escape(p) for p in parts)
+    pattern = ""
+    for part in parts:
+        pattern += _NAME_FIELDS.get(part, r"\d\d") if part.startswith("%") else re.escape(part)
     for match in re.finditer(rf"(?<!\d)(?=({pattern})(?!\d))", name, re.IGNORECASE):
         if "%s" in parts:  # seconds since 1970, or milliseconds
             return datetime.fromtimestamp(float(f"{match[2]}.{match[3] or 0}"), UTC)
@@ -147,11 +164,21 @@ def start_in_name(name: str, layout: str) -> datetime | date | None:
     return None
 
 
+def _month_number(word: str) -> str:
+    """The number of the one month whose name begins with these three or more letters. Else empty."""
+    if len(word) < 3:
+        return ""
+    fitting = []
+    for number, names in enumerate(_MONTHS, start=1):
+        if any(name.startswith(word) for name in names.split()):
+            fitting.append(number)
+    return str(fitting[0]) if len(fitting) == 1 else ""
+
+
 def _date(parts: dict[str, str]) -> date | None:
     year, month, day = parts["y"], parts["m"], parts["d"]
     if not month.isdigit():
-        named = [n for n, names in enumerate(_MONTHS, 1) if len(month) > 2 and f" {month}" in f" {names}"]
-        month = str(named[0]) if len(named) == 1 else ""
+        month = _month_number(month)
     if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
         return None
     try:

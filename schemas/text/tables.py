@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.text.encodings import DAMAGED, decode_text
@@ -57,6 +58,7 @@ class TextTable:
         return next((have.index(key) for key in map(column_key, keys) if key in have), None)
 
     def column(self, place: int) -> list[str]:
+        """The cells of the column at this place, from 0."""
         return [row.cells[place] for row in self.rows]
 
     def overlong_row(self) -> str | None:
@@ -133,28 +135,43 @@ def detect_separator(lines: Sequence[str], is_known: Callable[[str], bool]) -> s
     if lines and (hint := _HINT.match(lines[0])):
         return hint[1]
 
-    def merit(separator: str) -> tuple[bool, bool, float]:
-        rows = [split_cells(line, separator) if separator in line else [] for line in lines]
-        named = any(len(row) > 1 and any(is_known(column_key(c)) for c in row) for row in rows[:50])
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        alike = max(widths.values(), default=0) / max(len(rows), 1)
-        if separator == SPACES:  # any prose has them, so they need more evidence
-            return False, alike > 0.8, round(alike - 0.3, 1)
-        return alike > 0.3 and named, alike > 0.3, round(alike, 1)
-
-    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    merits = {separator: _merit(separator, lines, is_known) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
-    return best if merits[best][1] else max(_SEPARATORS[:-1], key="".join(lines).count)
+    if merits[best].is_regular:
+        return best
+    text = "".join(lines)
+    return max((separator for separator in _SEPARATORS if separator != SPACES), key=text.count)
+
+
+class _Merit(NamedTuple):
+    """How well a separator fits. The fields are compared in order."""
+
+    shows_known_name: bool
+    is_regular: bool
+    share_alike: float  # of lines that have the usual number of cells
+
+
+def _merit(separator: str, lines: Sequence[str], is_known: Callable[[str], bool]) -> _Merit:
+    rows = [split_cells(line, separator) if separator in line else [] for line in lines]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    alike = max(widths.values(), default=0) / max(len(rows), 1)
+    if separator == SPACES:  # any prose has them, so they need more evidence
+        return _Merit(False, alike > 0.8, round(alike - 0.3, 1))
+    is_regular = alike > 0.3
+    first_cells = (cell for row in rows[:50] if len(row) > 1 for cell in row)
+    shows_known_name = is_regular and any(is_known(column_key(cell)) for cell in first_cells)
+    return _Merit(shows_known_name, is_regular, round(alike, 1))
 
 
 def find_header(rows: Sequence[Sequence[str]], is_known: Callable[[str], bool]) -> int | None:
     """The row that names most known columns, and is fullest. None if no row names any."""
-    merits = [
-        (len({key for cell in row if is_known(key := column_key(cell))}), sum(map(_is_name, row)), -place)
-        for place, row in enumerate(rows)
-    ]
-    known, _, place = max(merits, default=(0, 0, 0))
-    return -place if known else None
+    best_place, best_merit = None, (0, 0)
+    for place, row in enumerate(rows):
+        known = {key for key in map(column_key, row) if is_known(key)}
+        merit = (len(known), sum(map(_is_name, row)))
+        if known and merit > best_merit:
+            best_place, best_merit = place, merit
+    return best_place
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -176,11 +193,11 @@ def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
     pointed = (_PLAIN_NUMBER.fullmatch(cell) and not _EITHER_MARK.fullmatch(cell) for cell in marked)
     if not any("," in cell for cell in marked) and any(pointed):
         return "."
-    votes = Counter(
-        marks[0]
-        for cell in marked
-        if len(marks := [mark for mark in ".," if parse_number(cell, mark) is not None]) == 1
-    )
+    votes: Counter[str] = Counter()
+    for cell in marked:
+        fitting = [mark for mark in ".," if parse_number(cell, mark) is not None]
+        if len(fitting) == 1:
+            votes[fitting[0]] += 1
     if votes:
         return votes.most_common(1)[0][0]
     for column in columns:

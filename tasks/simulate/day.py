@@ -32,7 +32,11 @@ class SimulatedDay:
 
 
 def simulate_day(plan: DayPlan) -> SimulatedDay:
-    """Simulate a recording and its truth. The same plan always gives the same day."""
+    """Simulate a recording and its truth.
+
+    Args:
+        plan: What to simulate. The same plan always gives the same day.
+    """
     # A stream each, so that adding a fault or a sensor leaves the wearer's behaviour as it was.
     behaviour, torso, belt, accelerometer, radio = np.random.default_rng(plan.seed).spawn(5)
     seconds = np.arange(round(plan.duration_s * plan.rate_hz)) / plan.rate_hz
@@ -72,7 +76,11 @@ def _true_conversations(plan: DayPlan, breaths: pd.DataFrame) -> pd.DataFrame:
 
 
 def simulated_signals(day: SimulatedDay) -> DaySignals:
-    """The day on the common grid from `plan.start_s`: a short cut past files and ingest, for tests."""
+    """The day on the common grid from `plan.start_s`: a short cut past files and ingest, for tests.
+
+    Args:
+        day: What `simulate_day` gave.
+    """
     minutes = math.ceil(day.plan.duration_s / 60)
     grid = np.arange(minutes * 60 * RATE_HZ) / RATE_HZ
     # Times since 1970 carry a rounding error, which would move samples off the grid.

@@ -74,10 +74,20 @@ class DayPlan:
         return round(self.hours * 3600)
 
     def events_of(self, *kinds: EventKind) -> list[Event]:
+        """The planned events of some kinds.
+
+        Args:
+            kinds: Such as "walking" or "belt_off".
+        """
         return [event for event in self.events if event.kind in kinds]
 
     def during(self, seconds: NDArray[np.float64], *kinds: EventKind) -> NDArray[np.bool_]:
-        """Which of these sorted times fall in an event of one of the kinds."""
+        """Which times fall in an event of some kinds.
+
+        Args:
+            seconds: Sorted times, since the start of the recording.
+            kinds: As for `events_of`.
+        """
         inside = np.zeros(len(seconds), bool)
         for event in self.events_of(*kinds):
             inside[slice(*np.searchsorted(seconds, (event.start_s, event.end_s)))] = True
