@@ -30,6 +30,7 @@ _G_PER_STEP = 2.0**-12  # 0.24 mg, below the noise of wearable sensors; int16 th
 _INT16 = np.iinfo(np.int16)
 _CHUNK_SAMPLES = 12 * 3600 * RATE_HZ
 _CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")  # two fifths larger than zstd, and faster
+_CHUNK_NAMES: Any = {"name": "default", "separator": "."}  # c.0 rather than c/0: clusters ration inodes
 STATE_ATTRIBUTES = {
     "flag_values": [state.value for state in SampleState],
     "flag_meanings": " ".join(state.name.lower() for state in SampleState),
@@ -70,6 +71,7 @@ class PackedSignals:
                 data=variable.data,
                 chunks=(min(self._samples, _CHUNK_SAMPLES),),
                 compressors=_CODEC,
+                chunk_key_encoding=_CHUNK_NAMES,
                 fill_value=_missing_code(variable),
                 dimension_names=["time"],
                 attributes=variable.attributes,

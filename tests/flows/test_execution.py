@@ -31,7 +31,7 @@ def spoil(folder, pattern):
 @pytest.mark.parametrize(
     "pattern",
     [
-        "store/work/**/respiration/c/0",
+        "store/work/**/respiration/c.0",
         "store/work/**/*.npz",
         "store/work/*/*/2025-03-04/tables-*/*",
         "store/work/*/*/2025-03/tables-*/*",

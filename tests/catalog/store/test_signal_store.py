@@ -57,7 +57,7 @@ def test_xarray_sees_what_the_science_sees(store, tmp_path):
 
 def test_a_lost_chunk_is_not_taken_for_a_gap(store, tmp_path):
     item = write(store, signals(respiration=WAVE))
-    (tmp_path / "work" / item / "respiration_state/c/0").unlink()
+    (tmp_path / "work" / item / "respiration_state/c.0").unlink()
     with pytest.raises(DamagedItemError, match="Run again"):
         store.read_signals(item)
     assert store.items() == set()
@@ -68,7 +68,7 @@ def test_a_changed_value_or_start_is_found(store, tmp_path, written_by_the_relea
     for file, before, after in [
         ("zarr.json", b"1741082400", b"1741082460"),
         ("acc_x/zarr.json", b"0.000244", b"0.000245"),
-        ("respiration/c/0", None, None),
+        ("respiration/c.0", None, None),
     ]:
         item = write(store, signals(respiration=WAVE, acc_x=WAVE))
         folder = tmp_path / "work" / item
