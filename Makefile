@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 PRODUCT := .venv/product-installed
 TYPES := build/types
 
-.PHONY: install demo test quick pins lint types imports check
+.PHONY: install demo test quick services pins lint types imports check
 
 install: $(INSTALLED)
 
@@ -27,6 +27,12 @@ test: install
 
 quick: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+# Against a real SLURM and a real S3 server, in a network that has only loopback. It needs root.
+services: install
+	unshare --net --uts --pid --fork --kill-child --mount-proc sh -ec '\
+		hostname localhost; ip link set lo up; ip address add 127.0.0.2/8 dev lo; \
+		REAL_SERVICES=1 $(BIN)/pytest tests/services $(ARGS)'
 
 # Records the reference results of the steps whose version was raised.
 pins: install

@@ -5,6 +5,8 @@ python infra/slurm.py /shared/my-study --queue normal --jobs 10
 """
 
 import argparse
+import getpass
+import subprocess
 import sys
 import threading
 import time
@@ -23,6 +25,8 @@ ABSENCE_S = 30.0  # a job whose workers have all been gone this long has ended
 
 
 class Job(SLURMJob):
+    """One SLURM job, which runs several workers."""
+
     async def close(self) -> None:
         """dask-jobqueue leaves a cancelled job marked as running, which can make closing the cluster fail."""
         await super().close()
@@ -30,6 +34,7 @@ class Job(SLURMJob):
 
 
 def main() -> None:
+    """Start the jobs, run the study on them, and cancel them."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("study", type=Path)
     parser.add_argument("--queue", required=True)
@@ -41,6 +46,9 @@ def main() -> None:
     # Dask's web pages ask for no key, and would show other users the names of files and days.
     dask.config.set({"distributed.scheduler.http.routes": []})
     isolate_tls_errors()
+    scheduler_options = {"dashboard_address": "127.0.0.1:0"}
+    if options.host:  # else dask-jobqueue chooses, by the `interface` in its configuration
+        scheduler_options["host"] = options.host
     with SLURMCluster(
         job_cls=Job,
         queue=options.queue,
@@ -53,7 +61,7 @@ def main() -> None:
         worker_extra_args=["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         security=True,  # without TLS, any user of the cluster could give these workers code to run
         shared_temp_directory=str(Path.home()),
-        scheduler_options={"host": options.host, "dashboard_address": "127.0.0.1:0"},
+        scheduler_options=scheduler_options,
     ) as cluster:
         if options.print_job:
             print(cluster.job_script())
@@ -70,20 +78,62 @@ def main() -> None:
 
 
 def replace_ended_jobs(cluster: SLURMCluster, jobs: int, finished: threading.Event) -> None:
-    """dask-jobqueue doesn't notice that a job of several workers has ended, even in its adaptive mode."""
-    last_seen: dict[str, float] = {}  # a job that still waits in the queue is not in here
+    """Keep so many jobs in the queue. dask-jobqueue doesn't notice that a job has ended."""
+    last_seen: dict[str, float] = {}  # when each job last had a worker, or was waiting to have one
+    has_connected: set[str] = set()
+    asked_at = time.monotonic()
     while not finished.wait(ABSENCE_S / 30):
         now = time.monotonic()
-        for worker in list(cluster.scheduler_info["workers"].values()):
-            last_seen[worker["name"].rpartition("-")[0]] = now
-        for name, job in list(cluster.workers.items()):
-            if job.job_id is None:  # sbatch failed
-                last_seen.setdefault(name, now)
-        if ended := [name for name, seen in last_seen.items() if now - seen > ABSENCE_S]:
-            print(f"Replacing {len(ended)} of the {jobs} SLURM jobs.", file=sys.stderr)
+        submitted = dict(cluster.workers)
+        for name in submitted:
+            last_seen.setdefault(name, now)
+        for name in jobs_with_workers(cluster):
+            last_seen[name] = now
+            has_connected.add(name)
+        if now - asked_at < ABSENCE_S / 2:  # SLURM's controller serves the whole cluster
+            continue
+        asked_at = now
+        waiting = {name: job.job_id for name, job in submitted.items() if name not in has_connected}
+        for name in still_queued(waiting):
+            last_seen[name] = now
+        ended = [name for name in submitted if now - last_seen[name] > ABSENCE_S]
+        if ended:
+            report(ended, has_connected, submitted)
             cluster.sync(cluster.scale_down, ended)
             cluster.scale(jobs=jobs)
-            last_seen = {name: seen for name, seen in last_seen.items() if name not in ended}
+            for name in ended:  # a new job may get the same name
+                del last_seen[name]
+                has_connected.discard(name)
+
+
+def jobs_with_workers(cluster: SLURMCluster) -> set[str]:
+    """The names of the jobs that have a worker now. A worker is named after its job, with a number."""
+    workers = list(cluster.scheduler_info["workers"].values())
+    return {worker["name"].rpartition("-")[0] for worker in workers}
+
+
+def still_queued(job_ids: dict[str, str | None]) -> list[str]:
+    """The names of the jobs that SLURM may yet start, or is running. One that `sbatch` refused has no id."""
+    accepted = {name: job_id for name, job_id in job_ids.items() if job_id}
+    if not accepted:
+        return []
+    command = ["squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}"]
+    try:
+        listed = subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=60
+        ).stdout.split()
+    except (OSError, subprocess.SubprocessError):
+        return list(accepted)  # a job must not lose its place because the controller is busy
+    return [name for name, job_id in accepted.items() if job_id in listed]
+
+
+def report(ended: list[str], has_connected: set[str], submitted: dict[str, Job]) -> None:
+    """Say which jobs are replaced, and where to look if they never worked."""
+    print(f"Replacing {len(ended)} of the {len(submitted)} SLURM jobs.", file=sys.stderr)
+    for name in ended:
+        job_id = submitted[name].job_id
+        if job_id and name not in has_connected:
+            print(f"Job {job_id} ended before it connected. See slurm-{job_id}.out.", file=sys.stderr)
 
 
 def run(study: Path, cluster: SLURMCluster) -> None:

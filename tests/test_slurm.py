@@ -11,13 +11,17 @@ import psutil
 import pytest
 from distributed import Client
 
-# The first call fails, as when SLURM's controller is busy.
+# The first call fails, as when SLURM's controller is busy. The second gives a job that ends at once.
 SBATCH = """#!/bin/sh
 cd "$(dirname "$0")"
 [ -e called ] || { touch called; exit 1; }
+[ -e spoilt ] || { touch spoilt; echo 0; exit; }
 sed '/dask_worker/s/$/ --host 127.0.0.1/' "$1" >job.$$
 bash job.$$ >log.$$ 2>&1 &
 echo $! | tee -a jobs
+"""
+SQUEUE = """#!/bin/sh
+cat "$(dirname "$0")/jobs" 2>/dev/null || true
 """
 SCANCEL = """#!/bin/sh
 echo "$1" >>"$(dirname "$0")/cancelled"
@@ -34,7 +38,7 @@ def end_job(pid):
 def test_jobs_that_end_or_were_not_accepted_are_replaced(tmp_path, monkeypatch, request):
     spec = importlib.util.spec_from_file_location("slurm", Path(__file__).parents[1] / "infra/slurm.py")
     spec.loader.exec_module(slurm := importlib.util.module_from_spec(spec))
-    for name, script in (("sbatch", SBATCH), ("scancel", SCANCEL)):
+    for name, script in (("sbatch", SBATCH), ("squeue", SQUEUE), ("scancel", SCANCEL)):
         (tmp_path / name).write_text(script)
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
@@ -69,4 +73,4 @@ def test_jobs_that_end_or_were_not_accepted_are_replaced(tmp_path, monkeypatch, 
         for job in jobs():
             end_job(job)
     assert len(jobs()) == 2
-    assert [int(line) for line in (tmp_path / "cancelled").read_text().split()] == jobs()
+    assert [int(line) for line in (tmp_path / "cancelled").read_text().split()] == [0, *jobs()]
