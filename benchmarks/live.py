@@ -32,7 +32,7 @@ from breathtalk.flows.live.session import Session
 from breathtalk.flows.live.stream import choose_judge
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.runtime.execution import execute_in_process
+from breathtalk.flows.stages.execution import execute_in_process
 from breathtalk.schemas.model import Model
 from breathtalk.schemas.settings.training import TrainingSettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION

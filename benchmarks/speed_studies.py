@@ -23,7 +23,7 @@ from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.manage.demo import raw_path, write_settings, write_simulated_day
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.runtime.execution import attempt
+from breathtalk.flows.stages.execution import attempt
 from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ
 from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES
 from breathtalk.tasks.simulate import DayPlan

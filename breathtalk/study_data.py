@@ -15,6 +15,7 @@ from breathtalk.catalog.tables import sql
 from breathtalk.catalog.tables.published import Snapshot, to_frame
 from breathtalk.flows.results.copies import open_results
 from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.findings.python_warnings import StudyWarning, warn_of
 from breathtalk.schemas.text import plain_id
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ class StudyData:
     activities = _whole("activities")
     daily_activities = _whole("daily_activities")
     files = _whole("files")
+    findings = _whole("findings")
     runs = _whole("runs")
     provenance = _whole("provenance")
 
@@ -144,10 +146,15 @@ class StudyData:
 
     @cached_property
     def cohort(self) -> "Cohort":
-        """What `breathtalk summary` shows, as frames: `study.cohort.estimates(by=["site"])`, for example."""
+        """What `breathtalk summary` shows, as frames: `study.cohort.estimates(by=["site"])`, for example.
+
+        Its first use raises a Python warning for each kind of finding that `summary` would print.
+        """
         from breathtalk.flows.results.cohort import Cohort
 
-        return Cohort(self._study)
+        cohort = Cohort(self._study)
+        warn_of(cohort.findings(), naming=not cohort.settings.min_cell_size, category=StudyWarning)
+        return cohort
 
 
 def open_study(path: str | PathLike[str]) -> StudyData:

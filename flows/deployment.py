@@ -16,6 +16,6 @@ def scheduled_run(study: str, workers: int | None = None, scheduler: str | None 
         print(f"The run failed: {error}", flush=True)  # Prefect's own console log is off
         raise
     print(result.headline, flush=True)
-    if result.report_error:
-        print(f"The report's fault: {result.report_error}", flush=True)
+    if result.report_failure:
+        print(result.report_failure, flush=True)
     return final_state(result)

@@ -1,55 +1,90 @@
-"""Takes a study through the stages, and logs the run. It knows no Prefect or Dask: any executor will do."""
+"""Lists the sensors and the stages in order, and takes a study through them."""
 
 import contextlib
-import json
-import platform
-import secrets
-import socket
-import time
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import TypeVar
 
 from breathtalk.catalog.bundled_models import record_models
-from breathtalk.catalog.storage import fingerprint
-from breathtalk.catalog.store import Record, WorkStore
-from breathtalk.flows.plan.files_table import file_rows
-from breathtalk.flows.plan.planning import Plan, require_nothing_lost
-from breathtalk.flows.plan.status import find_failures
-from breathtalk.flows.runtime.execution import (
-    LONG_UNIT,
-    Executor,
-    OnProgress,
-    Step,
-    Unit,
-    Units,
-    Work,
-    no_progress,
-    retrying,
-)
-from breathtalk.flows.sensors import sensors
+from breathtalk.catalog.model_choice import BUNDLED_CHOICES
+from breathtalk.catalog.store import Record
+from breathtalk.flows.plan.obstacles import require_nothing_lost
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
 from breathtalk.flows.sensors.belt import BELT
-from breathtalk.flows.stages.calibrate import CALIBRATE
-from breathtalk.flows.stages.classify import classify_stages
-from breathtalk.flows.stages.ingest import INGEST
-from breathtalk.flows.stages.measure import MEASURE
-from breathtalk.flows.stages.order import code_versions, stages
-from breathtalk.flows.stages.publish import PUBLISH
-from breathtalk.flows.stages.stage import Stage
-from breathtalk.schemas.errors import StoredDataError
-from breathtalk.schemas.tables.runs import TIMED_PHASES
-
-_SAVE_EVERY_S = 2.0  # the most finished work that a killed run loses
-_VERIFY = Step("verify", "Verify stored results")
+from breathtalk.flows.sensors.belt_calibration import saved_calibrations
+from breathtalk.flows.sensors.throat import THROAT
+from breathtalk.flows.stages.calibrate import Calibrate
+from breathtalk.flows.stages.classify import Classify, classify_stages
+from breathtalk.flows.stages.drift import MeasureDrift
+from breathtalk.flows.stages.enrol import Enrol
+from breathtalk.flows.stages.execution import LONG_UNIT, Executor, OnProgress, Step, Unit, no_progress
+from breathtalk.flows.stages.findings import failures_among, study_findings
+from breathtalk.flows.stages.gather import Gather
+from breathtalk.flows.stages.ingest import Checksum, Ingest, Remove
+from breathtalk.flows.stages.measure import Measure
+from breathtalk.flows.stages.publish import Publish, tidy
+from breathtalk.flows.stages.run_log import RunLog
+from breathtalk.flows.stages.runner import Runner
+from breathtalk.flows.stages.sensor import Sensor
+from breathtalk.flows.stages.stage import PhaseName, Stage
+from breathtalk.flows.stages.withdraw import Withdraw
+from breathtalk.schemas.errors import SettingsError, StoredDataError
+from breathtalk.schemas.version import FORMAT_VERSION
 
 T = TypeVar("T")
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "zarr", "scikit-learn", "dask", "prefect")
+# They measure, classify and are shown in this order.
+SENSORS: list[Sensor] = [BELT, ACCELEROMETER, THROAT]
+
+
+def working_stages() -> list[Stage]:
+    """The stages in the order of a run, but for the last, which publishes what these give."""
+    classifying = classify_stages(SENSORS)
+    return [
+        Withdraw(),
+        Checksum(),
+        Ingest(),
+        Remove(),
+        Measure(SENSORS),
+        Calibrate(SENSORS),
+        MeasureDrift(),
+        *classifying,
+        Gather(classifying),
+        Enrol(),
+    ]
+
+
+def stages() -> list[Stage]:
+    """All the stages, in the order of a run. One that is listed out of its phase runs at that phase's end."""
+    working = sorted(working_stages(), key=lambda stage: list(PhaseName).index(stage.phase))
+    return [*working, Publish(working)]
+
+
+def sensor_named(name: str) -> Sensor:
+    """The sensor that a user named. Raises SettingsError if there is none."""
+    known = {sensor.name: sensor for sensor in SENSORS}
+    if name not in known:
+        raise SettingsError(f"There is no sensor {name!r}. Use {', '.join(known)}.")
+    return known[name]
+
+
+@cache
+def code_versions() -> dict[str, str]:
+    """The versions that must be equal on every worker."""
+    of_stages = {stage.name: str(stage.version) for stage in stages() if stage.version is not None}
+    return {"breathtalk": version("breathtalk"), "format": str(FORMAT_VERSION)} | of_stages
+
+
+def require_runnable(plan: Plan) -> None:
+    """Refuse, before any work is done, a run that has a damaged model or would lose results."""
+    for choice in BUNDLED_CHOICES:  # a model that only `train` can replace is read later
+        plan.model(choice)
+    saved_calibrations(plan)
+    require_nothing_lost(plan)
 
 
 @dataclass(frozen=True)
@@ -64,25 +99,39 @@ class Phase:
 
 
 class Pipeline:
+    """One passage of a study through the stages. It has damaged results made again, and logs the run."""
+
     def __init__(
         self, plan: Plan, executor: Executor, command: str = "run", on_progress: OnProgress = no_progress
     ) -> None:
-        require_nothing_lost(plan)
-        record_models(plan.study, [sensor.name for sensor in sensors() if sensor.bundled])
-        self.plan = plan
-        self.log = RunLog(plan, command)
-        self.done = self.log.done
-        self.repaired = 0  # units that met a damaged result
-        self._executor = retrying(executor, plan.study.settings.run)
-        self._on_progress = on_progress
-        self._given_up: dict[tuple[str, str], dict[str, str]] = {}  # inputs, by stage and unit
+        """Prepare a run. The caller holds the study's lock.
 
-    def phases(self, through: Stage = PUBLISH) -> list[Phase]:
-        """The phases of a run, up to and including the one that holds a stage."""
+        Args:
+            plan: The study as it stands.
+            executor: Carries out the units, on a cluster or in this process.
+            command: What started the run, for the `runs` table.
+            on_progress: Is told as each unit finishes.
+        """
+        require_runnable(plan)
+        record_models(plan.study, [choice.name for choice in BUNDLED_CHOICES])
+        self.plan = plan
+        self._stages = stages()
+        classifying = [stage.name for stage in self._stages if isinstance(stage, Classify)]
+        self.log = RunLog(plan, command, code_versions(), classifying, self._count_failures)
+        self.done = self.log.done
+        self._runner = Runner(plan, self.log, executor, on_progress)
+
+    @property
+    def repaired(self) -> int:
+        """How many stored results were found damaged."""
+        return self._runner.repaired
+
+    def phases(self, through: PhaseName = PhaseName.PUBLISH) -> list[Phase]:
+        """The phases of a run, up to and including this one."""
         phases = []
-        for name, members in groupby(stages(), key=lambda stage: stage.phase):
+        for name, members in groupby(self._stages, key=lambda stage: stage.phase):
             phases.append(Phase(name.value, partial(self._run_stages, list(members))))
-            if name is through.phase:
+            if name is through:
                 break
         return phases
 
@@ -110,92 +159,63 @@ class Pipeline:
     def verify(self) -> None:
         """Read everything stored and discard what is damaged, for the stages to make again."""
         jobs = {}
-        for stage in stages():
+        for stage in self._stages:
             for name, check in stage.checks(self.plan).items():
                 jobs[f"{stage.name} {name}"] = Unit({}, check, LONG_UNIT)
-        _require_success([record for _, record in self.execute(_VERIFY, jobs)])
+        checked = dict(self._runner.execute(Step("verify", "Verify stored results"), jobs))
+        _require_success(checked.values())
         before = self.plan.stored
         self.plan.look_at_store()
-        self.repaired += len(before - self.plan.stored)
+        self._runner.repaired += len(before - self.plan.stored)
 
     def tidy(self) -> None:
         """Remove what the ledger no longer points to."""
-        self.plan.ledger.compact()
-        store = WorkStore(self.plan.study.store)
-        present = store.items() if self.done else self.plan.stored
-        store.remove(present - self.plan.ledger.outputs())
+        tidy(self.plan, has_stored=bool(self.done))
 
     def compute(self, title: str, jobs: Mapping[str, Callable[[], T]]) -> tuple[dict[str, T], dict[str, str]]:
-        """Run picklable jobs on measured days, outside the ledger and with no time limit.
+        """Run jobs on measured days, outside the ledger and with no time limit.
 
-        Returns the small results of those that succeeded and the errors of the rest, in the jobs' order.
-        `title` labels the progress bar.
+        Args:
+            title: Labels the progress bar.
+            jobs: By name. They are picklable, and return little.
+
+        Returns:
+            The results of those that succeeded and the errors of the rest, in the jobs' order.
         """
         records: dict[str, Record] = {}
 
         def attempt_all() -> None:
             due = [name for name in jobs if name not in records or records[name].fault == "damage"]
             valued = {name: partial(_valued, jobs[name]) for name in due}
-            records.update(self.execute(Step(title.lower(), title), valued))
+            records.update(self._runner.execute(Step(title.lower(), title), valued))
 
-        self._mending(attempt_all, before=CALIBRATE)
+        self._mending(attempt_all, before=Calibrate.name)
         errors = {name: records[name].error for name in jobs if records[name].error}
         return {name: records[name].value for name in jobs if name not in errors}, errors
 
-    def carry_out_stale(self, stage: Stage, units: Units) -> None:
-        """Do the units that are stale, but not those that have already failed in this run."""
-        stale = {name: units[name] for name in stage.stale(self.plan, units)}
-        due = {name: u for name, u in stale.items() if self._given_up.get((stage.name, name)) != u.inputs}
-        self.carry_out(stage, due)
-
-    def carry_out(self, stage: Stage, units: Units) -> None:
-        """Do the units, and keep their records in the ledger."""
-        if units and stage.changes_results:
-            self.log.open()
-        started_at = saved_at = time.monotonic()
-        try:
-            for name, record in self.execute(stage, units):
-                self._record(stage, name, units[name], record)
-                if time.monotonic() - saved_at > _SAVE_EVERY_S:
-                    self.plan.ledger.save()
-                    saved_at = time.monotonic()
-        finally:
-            self.log.seconds[stage.phase] += time.monotonic() - started_at
-            self.plan.ledger.save()
-
-    def execute(self, step: Step, jobs: Mapping[str, Work]) -> Iterator[tuple[str, Record]]:
-        """Hand jobs to the executor, and show their progress."""
-        if not jobs:
-            return
-        self._on_progress(step, 0, len(jobs))
-        for finished, (name, record) in enumerate(self._executor(step.name, jobs), start=1):
-            self._on_progress(step, finished, len(jobs))
-            if record.fault == "damage":
-                self.repaired += 1
-            yield name, record
-
     def _run_stages(self, chosen: Iterable[Stage]) -> None:
         for stage in chosen:
-            _require_success(self._mending(partial(stage.run, self), before=stage))
+            work = partial(stage.run, self.plan, self._runner)
+            _require_success(self._mending(work, before=stage.name))
 
-    def _mending(self, work: Callable[[], T], before: Stage) -> T:
-        """If the work finds stored results damaged, have earlier stages make them again, and repeat it."""
+    def _mending(self, work: Callable[[], T], before: str) -> T:
+        """Do the work. If it finds stored results damaged, have them made again, and repeat it.
+
+        Args:
+            work: A stage's, or a command's own.
+            before: The name of the first stage that doesn't give what the work reads.
+        """
         repaired = self.repaired
         outcome = work()
         if self.repaired == repaired:
             return outcome
         self.plan.look_at_store()
-        earlier = stages()[: stages().index(before)]
+        earlier = takewhile(lambda stage: stage.name != before, self._stages)
         self._run_stages(stage for stage in earlier if stage.fills_store)
         return work()
 
-    def _record(self, stage: Stage, name: str, unit: Unit, record: Record) -> None:
-        if record.fault not in ("damage", "changing"):
-            self.done[stage.name] += 1
-        stage, inputs = stage.filed_under(self.plan, name, unit, record)
-        if record.retry and record.fault != "damage":
-            self._given_up[stage.name, name] = inputs
-        self.plan.record(stage, name, record.model_copy(update={"inputs": inputs, "run": self.log.id}))
+    def _count_failures(self) -> int:
+        return len(failures_among(study_findings(self.plan, self._stages, tables=None)))
 
 
 def _valued(job: Callable[[], object]) -> Record:
@@ -203,55 +223,7 @@ def _valued(job: Callable[[], object]) -> Record:
 
 
 def _require_success(records: Iterable[Record]) -> None:
-    """Tables that quietly lack a participant would be worse than last night's."""
+    """Stop the run if any failed. Tables that quietly lack a participant would be worse than last night's."""
     for record in records:
         if record.error:
             raise StoredDataError(f"The tables were left as they were. {record.error}")
-
-
-class RunLog:
-    """One run's row. It says `interrupted` from the start, since a killed run has no last word."""
-
-    def __init__(self, plan: Plan, command: str) -> None:
-        self._plan, self._command, self._started_s = plan, command, time.time()
-        self.id = f"{datetime.fromtimestamp(self._started_s, UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
-        self.done: Counter[str] = Counter()  # units attempted, by the name of their stage
-        self.seconds: dict[str, float] = defaultdict(float)  # by phase
-        self.has_row = False  # a run with nothing to do gets none
-        self.is_open = False
-
-    def open(self) -> None:
-        self._put("interrupted", finished_at=None, failures=None)
-        self._plan.ledger.save()  # now, because the first unit may take long
-
-    def close(self, status: str | None = None) -> None:
-        """Without a status, the failures decide it. The caller saves the ledger."""
-        failures = len(find_failures(self._plan, file_rows(self._plan)))
-        self._put(status or ("partly_failed" if failures else "completed"), time.time(), failures)
-
-    def _put(self, status: str, finished_at: float | None, failures: int | None) -> None:
-        plan = self._plan
-        libraries = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-        may_hold_secrets = {"storage", "webhook"}
-        row = {
-            "run_id": self.id,
-            "command": self._command,
-            "started_at": self._started_s,
-            "host": socket.gethostname(),
-            "breathtalk_version": code_versions()["breathtalk"],
-            "versions": json.dumps(code_versions() | libraries),
-            "settings": plan.study.settings.model_dump_json(exclude=may_hold_secrets),
-            "model_id": plan.model(BELT).id,
-            "inputs_digest": fingerprint(plan.raw.checksums()),
-            "raw_files": len(plan.raw.files),
-            "files_read": self.done[INGEST.name],
-            "days_measured": self.done[MEASURE.name],
-            "days_classified": sum(self.done[stage.name] for stage in classify_stages()),
-            **{f"{phase}_s": round(self.seconds[phase], 3) for phase in TIMED_PHASES},
-            "status": status,
-            "finished_at": finished_at,
-            "failures": failures,
-        }
-        plan.put_run(self.id, row)
-        self.has_row = True
-        self.is_open = finished_at is None

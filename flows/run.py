@@ -10,14 +10,18 @@ from functools import cache, partial
 
 from breathtalk.catalog.storage import remove_abandoned_scratch
 from breathtalk.catalog.study import Study
-from breathtalk.flows.pipeline import Phase, Pipeline
+from breathtalk.flows.pipeline import Phase, Pipeline, require_runnable
 from breathtalk.flows.plan.days import Recorded
-from breathtalk.flows.plan.planning import Plan, require_nothing_lost, require_patterns_fit
-from breathtalk.flows.plan.status import pending_work, study_status
+from breathtalk.flows.plan.obstacles import require_patterns_fit
+from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.runtime import notices
-from breathtalk.flows.runtime.execution import Executor, OnProgress, Step, execute_in_process, no_progress
 from breathtalk.flows.runtime.notices import Outcome
 from breathtalk.flows.runtime.prefect_server import prefect_server
+from breathtalk.flows.stages.execution import Executor, OnProgress, Step, execute_in_process, no_progress
+from breathtalk.flows.stages.findings import published_findings
+from breathtalk.flows.status.study import pending_work, study_status
+from breathtalk.schemas.findings.about_study import REPORT_FAILED
+from breathtalk.schemas.findings.finding import Finding
 
 STARTING = Step("start", "Start Prefect and Dask")
 
@@ -27,10 +31,13 @@ Cluster = AbstractContextManager[Executor]
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult(Outcome):
+    """How a run ended, and what it did."""
+
     run_id: str | None  # None if it has no row in `runs`
     done: Counter[str]  # units attempted, by stage
     repaired: int
     pruned: list[str]
+    new_findings: list[Finding]  # that the tables lacked before the run
 
     @property
     def exit_status(self) -> int:
@@ -50,7 +57,15 @@ def run_study(
 ) -> RunResult:
     """Bring the tables and report up to date, under the study's lock, and tell the webhook.
 
-    `first` gives phases to go before the run's own, in the same flow, if it has anything to do.
+    Args:
+        study: The study to run.
+        workers: How many local workers to start. The default follows the machine.
+        scheduler: The address of a Dask scheduler to use instead.
+        on_progress: Is told as each unit finishes.
+        prune: Drop the results of raw files that are gone.
+        only: Patterns that limit pruning to some paths.
+        verify: First read all that is stored, to rebuild what is damaged.
+        first: Gives phases to go before the run's own, in the same flow, if it has anything to do.
     """
     try:
         with study.locked():
@@ -58,7 +73,7 @@ def run_study(
     except BaseException as error:
         notices.announce_error(study.settings, error)
         raise
-    notices.announce_result(study.settings, result.run_id, result, result.done)
+    notices.announce_result(study.settings, result.run_id, result, result.done, result.new_findings)
     return result
 
 
@@ -78,6 +93,7 @@ def run_phases(
     """
     with study.locked():
         plan = Plan(study)
+        require_runnable(plan)
         cluster = partial(_cluster, plan, workers, scheduler)
         return _as_flow(name, plan, phases, cluster, on_progress, lambda: Outcome(study_status(plan)))
 
@@ -91,7 +107,8 @@ def _run(
     first: Phases,
 ) -> RunResult:
     require_patterns_fit(plan)
-    require_nothing_lost(plan)
+    require_runnable(plan)
+    known = {finding.id for finding in published_findings(plan.study)}
     remove_abandoned_scratch()
     pruned = plan.raw.pruned()
     conclude = cache(partial(_refresh_report, plan))  # within the flow, if there is one
@@ -108,25 +125,32 @@ def _run(
         pipeline.tidy()  # after a run that was killed just as it had published
         if os.environ.get("PREFECT_API_URL"):  # a night without a flow run would look like a missed one
             _as_flow("run", plan, lambda _: [], _no_cluster, no_progress, conclude)
+    outcome = conclude()
     return RunResult(
-        **vars(conclude()),
+        **vars(outcome),
         run_id=pipeline.log.id if pipeline.log.has_row else None,
         done=pipeline.done,
         repaired=pipeline.repaired,
         pruned=pruned,
+        new_findings=[finding for finding in outcome.findings if finding.id not in known],
     )
 
 
 def _refresh_report(plan: Plan) -> Outcome:
-    """The tables are published by now, and no fault of the report may cost them."""
+    """Refresh the report, and say how the run ended. No fault of the report may cost the tables."""
     status = study_status(plan)
     try:
         from breathtalk.flows.results.report.refresh import refresh_report  # slow to import
 
-        return Outcome(status, report=refresh_report(plan, status))
+        return Outcome(status, report=refresh_report(plan))
     except Exception as error:
         logging.getLogger(__name__).debug("The report failed", exc_info=True)
-        return Outcome(status, report_error=f"{type(error).__name__}: {error}")
+        return Outcome(
+            status,
+            report_failure=REPORT_FAILED.found(
+                f"The report was not refreshed ({type(error).__name__}: {error})."
+            ),
+        )
 
 
 def _as_flow(

@@ -30,7 +30,7 @@ def run_in_process() -> Callable[..., dict[str, int]]:
     from breathtalk.catalog.study import open_study
     from breathtalk.flows.pipeline import Pipeline
     from breathtalk.flows.plan.planning import Plan
-    from breathtalk.flows.runtime.execution import execute_in_process
+    from breathtalk.flows.stages.execution import execute_in_process
 
     def run(folder: Path, prune: bool = False) -> dict[str, int]:
         pipeline = Pipeline(Plan(open_study(folder), prune), execute_in_process)
@@ -38,6 +38,31 @@ def run_in_process() -> Callable[..., dict[str, int]]:
         return dict(+pipeline.done)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def leave_out_servers():
+    """Gives a function that patches Prefect out, and has the units done in this process or by an executor."""
+    from breathtalk.flows.pipeline import Pipeline
+    from breathtalk.flows.stages.execution import execute_in_process
+
+    def patch_out(patch, executor=execute_in_process):
+        def as_flow(name, plan, phases, *_):
+            pipeline = Pipeline(plan, executor, name)
+            with pipeline.recorded():
+                for phase in phases(pipeline):
+                    phase()
+            return pipeline
+
+        patch.setattr("breathtalk.flows.run._as_flow", as_flow)
+
+    return patch_out
+
+
+@pytest.fixture
+def without_servers(leave_out_servers, monkeypatch):
+    """Commands in this test start neither Prefect nor Dask."""
+    leave_out_servers(monkeypatch)
 
 
 @pytest.fixture

@@ -11,22 +11,23 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeE
 from rich.table import Table
 
 from breathtalk.flows.manage.withdrawal import Account
-from breathtalk.flows.plan.status import StudyStatus
+from breathtalk.flows.pipeline import SENSORS, stages
 from breathtalk.flows.run import STARTING, RunResult
-from breathtalk.flows.runtime.execution import OnProgress, Step
-from breathtalk.flows.sensors import sensors
-from breathtalk.flows.stages.calibrate import CALIBRATE
-from breathtalk.flows.stages.classify import CLASSIFY, classify_stages
-from breathtalk.flows.stages.ingest import CHECKSUM, INGEST
-from breathtalk.flows.stages.measure import MEASURE
-from breathtalk.flows.stages.order import stages
-from breathtalk.flows.stages.publish import PUBLISH
+from breathtalk.flows.stages.calibrate import Calibrate
+from breathtalk.flows.stages.classify import SPEECH_TABLES
+from breathtalk.flows.stages.execution import OnProgress, Step
+from breathtalk.flows.stages.gather import Gather
+from breathtalk.flows.stages.ingest import Checksum, Ingest
+from breathtalk.flows.stages.measure import Measure
+from breathtalk.flows.stages.publish import Publish
 from breathtalk.flows.stages.stage import Pending
-from breathtalk.schemas.findings.finding import Finding
-from breathtalk.schemas.findings.grouping import grouped
+from breathtalk.flows.status.study import StudyStatus
+from breathtalk.schemas.findings.finding import Finding, Severity
+from breathtalk.schemas.findings.grouping import finding_lines, grouped
 from breathtalk.schemas.text import count, first_few
 
 MOST_LINES = 20
+_SEVERITY_TITLES = {Severity.ERROR: "Failed", Severity.WARNING: "Warnings", Severity.NOTE: "Notes"}
 
 
 @contextlib.contextmanager
@@ -66,36 +67,35 @@ def print_doubts(findings: Iterable[Finding]) -> None:
 
 
 def print_summary(result: RunResult) -> None:
-    done, status = result.done, result.status
-    others = [stage for stage in classify_stages() if stage is not CLASSIFY and done[stage.name]]
-    if any(done[stage.name] for stage in (INGEST, MEASURE, CALIBRATE, CLASSIFY)):
+    """Say what a run did, where its results are, and what needs attention."""
+    _print_work_done(result)
+    if result.repaired:
+        print("Some stored results were damaged, and were made again where their raw files allowed.")
+    print_list("Pruned", [f"raw/{path}" for path in result.pruned])
+    print_totals(result.status)
+    if result.report:
+        print(f"Report: {result.report}")
+    print_findings(result.findings)
+
+
+def _print_work_done(result: RunResult) -> None:
+    done = result.done
+    usual = (Ingest.name, Measure.name, Calibrate.name, SPEECH_TABLES.stage)
+    routine = (Checksum.name, Gather.name)
+    others = [stage for stage in stages() if done[stage.name] and stage.name not in (*usual, *routine)]
+    if any(done[name] for name in usual):
         print(
-            f"Read {count(done[INGEST.name], 'file')}, measured {count(done[MEASURE.name], 'day')}, "
-            f"{_calibrations(result)}, classified {count(done[CLASSIFY.name], 'day')}."
+            f"Read {count(done[Ingest.name], 'file')}, measured {count(done[Measure.name], 'day')}, "
+            f"{_calibrations(result)}, classified {count(done[SPEECH_TABLES.stage], 'day')}."
         )
     elif not others:
         print("Nothing to redo for any file or day.")
     for stage in others:
-        print(f"Brought {count(done[stage.name], 'day')}{stage.month_suffix} up to date.")
-    if result.repaired:
-        print("Some stored results were damaged, and were made again where their raw files allowed.")
-    print_list("Pruned", [f"raw/{path}" for path in result.pruned])
-    print_totals(status)
-    if result.report_error:
-        print(f"The report was not refreshed ({result.report_error}). Try `breathtalk report`.")
-    else:
-        print(f"Report: {result.report}")
-    if status.doubtful_polarity:
-        days = count(len(status.doubtful_polarity), "day")
-        print(f"The belt's polarity is doubtful on {days}: see `breathtalk status`.")
-    if status.implausible:
-        days = count(len(status.implausible), "day")
-        print(f"There is implausibly much talk on {days}: see `breathtalk status`.")
-    print_problems(status)
+        print(f"{stage.title}: {done[stage.name]:,} done.")
 
 
 def _calibrations(result: RunResult) -> str:
-    """The stage fits sites' calibrations for the belt, and people's own classifiers for the accelerometer."""
+    """Say how many sites' calibrations, and how many people's own accelerometer classifiers, were fitted."""
     names = [name for name, run in result.status.calibrated.items() if run == result.run_id]
     people = sum("/" in name for name in names)
     sites = f"calibrated {count(len(names) - people, 'site')}"
@@ -116,38 +116,53 @@ def print_totals(status: StudyStatus) -> None:
     files = ", ".join(f"{count} {name}" for name, count in status.files.most_common())
     print(f"Files: {files or 'none read. Recordings go in raw/<site>/<participant>/'}.")
     print(f"Tables: {status.tables}" if status.published_at else "Tables: none yet.")
-    for sensor in sensors():
+    for sensor in SENSORS:
         state = status.sensors[sensor.name]
         totals = [site.sensors[sensor.name] for site in status.sites if sensor.name in site.sensors]
-        if sensor.bundled and totals:
+        if sensor.model.is_bundled and totals:
             days, valid = sum(each.days for each in totals), sum(each.valid_days for each in totals)
             print(f"{sensor.title}: {count(days, 'participant-day')}, {valid} valid.")
-        elif not sensor.bundled and state.days:  # what matters first is whether it has been trained
+        elif not sensor.model.is_bundled and state.days:  # what matters first is whether it has been trained
             model = f"judged by {state.model_id}" if state.model_id else "with no model"
             print(f"{sensor.title}: {count(state.days, 'participant-day')}, {model}.")
 
 
+def print_findings(findings: Sequence[Finding]) -> None:
+    """List the findings that nobody has acknowledged, by severity, and count the others."""
+    for severity, title in _SEVERITY_TITLES.items():
+        shown = [finding for finding in findings if finding.severity == severity and not finding.acknowledged]
+        if shown:
+            print(f"{title} ({len(shown):,}):", *finding_lines(shown), sep="\n  ")
+    if any(finding.needs_attention for finding in findings):
+        print(
+            "The `findings` table has each. `breathtalk acknowledge` puts aside those you have looked into."
+        )
+    if acknowledged := sum(finding.acknowledged for finding in findings):
+        print(f"Acknowledged, and not shown: {count(acknowledged, 'finding')}.")
+
+
 def print_problems(status: StudyStatus) -> None:
-    print_list("Missing; their results stay until `run --prune`", status.missing)
-    print_list("Warnings", status.warnings)
+    """List the findings, and say why a run would be refused, if it would."""
+    print_findings(status.findings)
     if status.obstacle:
         print(f"A run would be refused. {status.obstacle}")
-    # Days first: every file's failure is also in the `files` table, should the list be cut short.
-    failed = sorted(status.failed, key=lambda failure: failure.is_file)
-    print_list("Failed", [f"{f.subject}: {f.message.removeprefix(f'{f.subject}: ')}" for f in failed])
 
 
 def print_pending(pending: Pending) -> None:
+    """Say what a run would do, stage by stage, and why."""
     print("A run would:" if pending else "Up to date: a run has nothing to do.")
     for stage in stages():
-        units = pending.get(stage.name, {})
-        if stage is PUBLISH and units:
+        if stage.name not in pending:
+            continue
+        is_implied = stage.name in (Checksum.name, Gather.name) and len(pending) > 1
+        if stage.name == Publish.name:
             print(f"  {stage.title}")
-        elif stage is not CHECKSUM or len(pending) == 1:
+        elif not is_implied:
+            units = pending[stage.name]
             for reason, number in Counter(units.values()).most_common():
                 names = [name for name in units if units[name] == reason]
                 print(f"  {stage.title}: {number}, {reason} ({first_few(names, 3)})")
-    if INGEST.name in pending:
+    if Ingest.name in pending:
         print("  Which days a new or changed file holds is known only once it is read.")
 
 

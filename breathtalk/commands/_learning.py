@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from breathtalk.commands._arguments import require_one_cluster
+from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.grouping import finding_lines
 
 if TYPE_CHECKING:
     from breathtalk.catalog.study import Study
@@ -46,9 +48,10 @@ def run_flow(
         run_phases(study, name, phases, workers, scheduler, on_progress)
 
 
-def finish(warnings: list[str], failures: dict[str, str]) -> None:
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
+def finish(findings: list[Finding], failures: dict[str, str]) -> None:
+    """End a command: show its doubts and what it left out, and exit with status 1 if anything failed."""
+    for line in finding_lines(findings):
+        print(f"Warning: {line}", file=sys.stderr)
     for name, error in failures.items():
         print(f"Failed, and left out: {name}: {error.removeprefix(f'{name}: ')}", file=sys.stderr)
     raise typer.Exit(1 if failures else 0)

@@ -15,7 +15,7 @@ from breathtalk.flows.learning.adaptation import SiteChange
 from breathtalk.flows.learning.breakdown import GroupScore
 from breathtalk.flows.learning.flow import Evaluation, Training
 from breathtalk.flows.learning.learner import SpeechScoring
-from breathtalk.flows.sensors.throat import ActivityScoring
+from breathtalk.flows.learning.throat import ActivityScoring
 from breathtalk.tasks.accelerometer.transfer import Comparison
 from breathtalk.tasks.evaluation import DayTally, Estimate, Scores
 
@@ -54,7 +54,7 @@ def print_json(evaluation: Evaluation) -> None:
         report["figures"] = scoring.figures
     report["trained_on"] = evaluation.trained_on
     report["label_files"] = evaluation.labelled.files
-    report["warnings"] = evaluation.warnings()
+    report["warnings"] = [str(finding) for finding in evaluation.findings()]
     report["failures"] = evaluation.labelled.failures
     print(json.dumps(report, indent=2, allow_nan=False))
 
@@ -228,13 +228,13 @@ def print_changed_days(before: pd.DataFrame, after: pd.DataFrame) -> None:
 
 
 def print_use(study: Study, training: Training) -> None:
-    file, model, sensor = training.folder.path(training.name), training.model, training.learner.sensor
+    file, model, choice = training.folder.path(training.name), training.model, training.learner.sensor.model
     print(f"\nWrote the model {model.id} to {file}\nIts card: {card_file(file)}")
     if training.earlier:
         print(f"The model that it replaces is kept as {training.earlier}")
-    chosen = sensor.model_file(study) or sensor.default_model_file()
+    chosen = choice.selected_file(study) or choice.default_file()
     if chosen and os.path.normpath(study.home.path(chosen)) == os.path.normpath(file):
         print("The study selects it, so the next `breathtalk run` classifies every day with it.")
         return
-    quoted = json.dumps(os.path.relpath(file, study.home.root), ensure_ascii=False)
-    print(f"To use it, put this in study.toml and run `breathtalk run`:\n\n{sensor.selecting(quoted, model)}")
+    lines = choice.lines_selecting(os.path.relpath(file, study.home.root), model)
+    print(f"To use it, put this in study.toml and run `breathtalk run`:\n\n{lines}")

@@ -15,7 +15,7 @@ import pyarrow as pa
 from breathtalk.catalog.storage.csv_files import GUARDED_NOTE, write_csv
 from breathtalk.catalog.tables.published import to_records
 from breathtalk.commands._display import print_table
-from breathtalk.flows.sensors import sensor_named
+from breathtalk.flows.pipeline import SENSORS, sensor_named
 from breathtalk.schemas.settings.processing import SummarySettings
 from breathtalk.schemas.tables.participants import PERIODS, Period
 from breathtalk.schemas.text import count
@@ -166,7 +166,7 @@ def _groups(frame: pd.DataFrame) -> Iterator[tuple[str, list[Row]]]:
         takewhile(lambda name: name not in ("measure", "unit", "length", "covariate"), frame.columns)
     )
     groups = defaultdict(list)
-    for row in sorted(to_records(frame), key=lambda row: sensor_named(row["sensor"]).rank):
+    for row in sorted(to_records(frame), key=lambda row: SENSORS.index(sensor_named(row["sensor"]))):
         groups[", ".join(f"{n}: {'not given' if row[n] is None else row[n]}" for n in names)].append(row)
     yield from groups.items()
 

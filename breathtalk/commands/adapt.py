@@ -5,6 +5,7 @@ import typer
 from breathtalk.commands import _learning
 from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers
 from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.findings.about_training import SITE_NOT_REFITTED
 
 
 def command(
@@ -30,5 +31,8 @@ def command(
         print("This was a dry run: no calibration was replaced.")
     elif any(change.differs for change in adaptation.changes.values()):
         print("The tables change at the next `breathtalk run`.")
-    skipped = [f"{name} was left as it is: {why}" for name, why in adaptation.skipped.items()]
+    skipped = [
+        SITE_NOT_REFITTED.found(f"{name} was left as it is: {why}", remedy="")
+        for name, why in adaptation.skipped.items()
+    ]
     _learning.finish(skipped, adaptation.failures)

@@ -32,4 +32,4 @@ def command(
         _scores.print_json(evaluation)
     else:
         _scores.print_evaluation(evaluation, in_full=True)
-    _learning.finish(evaluation.warnings(), evaluation.labelled.failures)
+    _learning.finish(evaluation.findings(), evaluation.labelled.failures)

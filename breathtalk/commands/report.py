@@ -28,13 +28,11 @@ def command(
     study = open_study(folder)
 
     from breathtalk.flows.plan.planning import Plan
-    from breathtalk.flows.plan.status import study_status
     from breathtalk.flows.results.report.refresh import participant_report, refresh_report
 
     with study.locked():
         plan = Plan(study)
-        status = study_status(plan)
         if participant is None:
-            print(refresh_report(plan, status))
+            print(refresh_report(plan))
         else:
-            print(participant_report(plan, status, participant, site, date.date() if date else None))
+            print(participant_report(plan, participant, site, date.date() if date else None))

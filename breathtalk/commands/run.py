@@ -30,8 +30,8 @@ def command(
     study = open_study(folder)
 
     from breathtalk.commands import _display
-    from breathtalk.flows.plan.status import preview
     from breathtalk.flows.run import run_study
+    from breathtalk.flows.status.study import preview
 
     if dry_run:
         status, pending = preview(study, prune, only or ())

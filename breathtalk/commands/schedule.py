@@ -34,4 +34,10 @@ def command(
             flush=True,
         )
 
-    schedule.serve(study, cron, zone, workers, scheduler, on_ready)
+    schedule.serve(study, cron, zone, workers, scheduler, on_ready, _scheduled_flow)
+
+
+def _scheduled_flow() -> object:
+    from breathtalk.flows.deployment import scheduled_run
+
+    return scheduled_run

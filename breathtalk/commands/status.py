@@ -2,12 +2,12 @@ from breathtalk.commands._arguments import StudyFolder
 
 
 def command(folder: StudyFolder) -> None:
-    """Show what is done, stale or failed, and why."""
+    """Show what is done, stale or doubtful, and why."""
     from breathtalk.catalog.study import open_study
     from breathtalk.commands import _display
-    from breathtalk.flows.plan.status import preview
     from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
     from breathtalk.flows.sensors.belt import BELT
+    from breathtalk.flows.status.study import preview
 
     status, pending = preview(open_study(folder))
     sensors = {sensor for site in status.sites for sensor in site.sensors}
@@ -17,12 +17,6 @@ def command(folder: StudyFolder) -> None:
     accelerometer = status.sensors[ACCELEROMETER.name]
     if accelerometer.days:
         print(f"Accelerometer model: {accelerometer.model_id} (speaking only; not comparable with a belt)")
-    for name, sensor in status.sensors.items():
-        if sensor.newer_model_id and sensor.days:
-            print(
-                f"A newer {name} model is bundled, {sensor.newer_model_id}. "
-                "`breathtalk upgrade --dry-run` shows what it would change."
-            )
     _display.print_totals(status)
     if status.published_at:
         print(f"Published: {status.published_at:%Y-%m-%d %H:%M} UTC")
@@ -31,7 +25,5 @@ def command(folder: StudyFolder) -> None:
     for site in status.sites:
         if BELT.name in site.sensors or not site.sensors:
             print(f"Calibration of {site.name}: {site.calibration}")
-    _display.print_list("Days with doubtful polarity; see the `wear` table", status.doubtful_polarity)
-    _display.print_list("Days with implausibly much talk; look at them in the report", status.implausible)
     _display.print_problems(status)
     _display.print_pending(pending)

@@ -45,4 +45,4 @@ def command(
     _learning.run_flow(training.planned(study), "train", training.phases, workers, scheduler)
     _scores.print_evaluation(training, in_full=False)
     _scores.print_use(study, training)
-    _learning.finish(training.warnings(), training.labelled.failures)
+    _learning.finish(training.findings(), training.labelled.failures)

@@ -18,11 +18,11 @@ from breathtalk.catalog.study.sheets import PERSON, OpenSheet, Sheet, open_sheet
 from breathtalk.schemas.findings import about_sheets
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.settings import StudySettings
-from breathtalk.schemas.settings.section import known_zone
 from breathtalk.schemas.text import loose_id
 from breathtalk.schemas.text.clock import parse_waking_hours
 from breathtalk.schemas.text.tables import column_key, parse_number
 from breathtalk.schemas.text.typed_columns import TypedColumn, Value, may_be_missing_code
+from breathtalk.schemas.text.zones import known_zone
 
 PARTICIPANTS_SHEET = Sheet(
     "participants",

@@ -77,10 +77,18 @@ class UnreadableError(StoredDataError):
 
 
 class Snapshot:
-    def __init__(self, folder: Folder) -> None:
+    """One version of the tables, to read."""
+
+    def __init__(self, folder: Folder, staged: Mapping[str, list[Piece]] | None = None) -> None:
+        """Open the published or copied tables in a folder; or, given `staged`, some that are yet to be."""
         self._folder = folder
-        self._tables = _copied_pieces(folder) or PublishedTables(folder).require_manifest().tables
-        self.names = list(self._tables)
+        if staged is None:
+            staged = _copied_pieces(folder) or PublishedTables(folder).require_manifest().tables
+        self._tables = staged
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._tables)
 
     def rows(self, table: str) -> int:
         return sum(piece.rows for piece in self._pieces(table))

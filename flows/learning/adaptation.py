@@ -9,9 +9,11 @@ from breathtalk.catalog.models import calibration_file, save_calibration
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.withdrawals import record_fitted_on
 from breathtalk.flows.pipeline import Phase, Pipeline
-from breathtalk.flows.plan.status import study_status
+from breathtalk.flows.plan.measured_days import MeasuredDay
 from breathtalk.flows.sensors.belt import BELT
-from breathtalk.flows.stages.measure import MEASURE, MeasuredDay
+from breathtalk.flows.sensors.belt_calibration import calibration_sources, saved_calibrations
+from breathtalk.flows.stages.stage import PhaseName
+from breathtalk.flows.status.study import study_status
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.tasks.belt.day import classify_day
@@ -21,6 +23,8 @@ COMPARED = ("conversation_minutes", "conversation_percent", "conversation_count"
 
 @dataclass
 class SiteChange:
+    """A site's old and new calibrations, and its days under each."""
+
     old: Calibration | None
     new: Calibration
     file: str
@@ -36,6 +40,8 @@ class SiteChange:
 
 @dataclass
 class Adaptation:
+    """The phases of `adapt`, and what they find."""
+
     sites: list[str]
     dry_run: bool = False
     changes: dict[str, SiteChange] = field(default_factory=dict)
@@ -47,11 +53,11 @@ class Adaptation:
         if not self.dry_run:
             steps.append(self.replace)
         own = [Phase(step.__name__, partial(step, pipeline)) for step in steps]
-        return pipeline.phases(through=MEASURE) + own
+        return pipeline.phases(through=PhaseName.MEASURE) + own
 
     def refit(self, pipeline: Pipeline) -> None:
-        plan, model = pipeline.plan, pipeline.plan.model(BELT)
-        sources, needs = BELT.calibration_sources(plan, self.sites), plan.study.settings.adaptation
+        plan, model = pipeline.plan, pipeline.plan.model(BELT.model)
+        sources, needs = calibration_sources(plan, self.sites), plan.study.settings.adaptation
         too_little = (
             f"it needs {needs.min_usable_hours:g} usable hours from {needs.min_participants} participants "
             "(adaptation.min_usable_hours and min_participants)."
@@ -62,8 +68,8 @@ class Adaptation:
         if not fitted:
             reasons = [f"{site} can't be calibrated: {why}" for site, why in self.skipped.items()]
             raise SettingsError("\n".join(reasons))
-        self.failures = study_status(plan).failures | {f"calibration of {s}": e for s, e in errors.items()}
-        old = BELT.calibrations(plan)
+        self.failures = study_status(plan).failures | {f"calibration {s}": e for s, e in errors.items()}
+        old = saved_calibrations(plan)
         for site, new in fitted.items():
             file = plan.study.models.path(calibration_file(site, model.id))
             self.changes[site] = SiteChange(old[site], new, file, sources[site].participants())
@@ -74,7 +80,7 @@ class Adaptation:
             change = self.changes.get(day.key.site)
             if day.usable_s and change and change.differs:
                 both = [change.old, change.new]
-                jobs[day.name] = partial(_compared, plan.for_workers, day, plan.model(BELT), both)
+                jobs[day.name] = partial(_compared, plan.for_workers, day, plan.model(BELT.model), both)
         rows, errors = pipeline.compute("Compare days", jobs)
         self.failures |= {f"day {name}": error for name, error in errors.items()}
         for site, change in self.changes.items():

@@ -11,6 +11,8 @@ from breathtalk.tasks.evaluation import DayTally, Estimate, share_errors
 
 @dataclass(frozen=True)
 class GroupScore:
+    """The errors on one question, for the people with one level of one column."""
+
     question: str
     by: str
     level: str

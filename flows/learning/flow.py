@@ -7,35 +7,33 @@ from functools import partial
 from typing import Any
 
 from breathtalk.catalog.models import save_model, with_bundled_model
-from breathtalk.catalog.storage import Folder, fingerprint
+from breathtalk.catalog.storage import Folder
 from breathtalk.catalog.study import Study
 from breathtalk.flows.learning.breakdown import GroupScore, break_down
 from breathtalk.flows.learning.labelled_days import (
     check_label_files,
     find_labelled_days,
-    group_of,
 )
 from breathtalk.flows.learning.learner import (
     LabelledDays,
     Learner,
     Scoring,
     SpeechScoring,
-    Split,
 )
-from breathtalk.flows.pipeline import Phase, Pipeline
-from breathtalk.flows.plan.days import Recorded, owner
+from breathtalk.flows.learning.learners import learner_of
+from breathtalk.flows.pipeline import Phase, Pipeline, sensor_named
+from breathtalk.flows.plan.labels import Split
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.sensors import sensor_named
-from breathtalk.flows.stages.calibrate import CALIBRATE
-from breathtalk.flows.stages.ingest import CHECKSUM, INGEST
-from breathtalk.flows.stages.measure import MEASURE
+from breathtalk.flows.plan.traces import TRAINED_ON, known_to_model, traces_of
+from breathtalk.flows.stages.sensor import MeasuringSensor
+from breathtalk.flows.stages.stage import PhaseName
 from breathtalk.schemas.errors import InputError, SettingsError
+from breathtalk.schemas.findings import about_training
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.model import DataSource, Model, ModelCard
 from breathtalk.schemas.text import first_few
 
 _UNSTATED_TERMS = "Not stated; the study's consent and data-sharing terms apply"
-
-TRAINED_ON = "trained_on"  # in a card's settings
 
 
 def choose_learner(
@@ -50,19 +48,19 @@ def choose_learner(
 ) -> Learner:
     """Check a command's arguments and the study's label files, before any server starts."""
     sensor = sensor_named(sensor_name)
-    kind = sensor.learner()
+    kind = learner_of(sensor.name)
     if protocol and not kind.has_protocols:
         raise SettingsError(f"--protocol is not for --sensor {sensor.name}. Leave it out.")
-    if method and method not in sensor.methods:
+    if method and method not in kind.methods:
         raise SettingsError(
-            f"--method {method} is not one for --sensor {sensor.name}. Use {', '.join(sensor.methods)}."
+            f"--method {method} is not one for --sensor {sensor.name}. Use {', '.join(kind.methods)}."
         )
     if method is None and (training or protocol):
-        method = kind.usual_method(sensor, study)
+        method = kind.usual_method(study)
     learner = kind(sensor, Study(study.home, study.settings), method, split, folds, protocol)
     check_label_files(study, learner)
-    if method is None and not sensor.bundled and sensor.load_model(study) is None:
-        sensor.refuse_untrained()
+    if method is None and not sensor.model.is_bundled and sensor.model.load(study) is None:
+        sensor.model.refuse_untrained()
     return learner
 
 
@@ -78,14 +76,18 @@ class Evaluation:
 
     def planned(self, study: Study) -> Study:
         """The study to plan with. Work that doesn't use its models must not wait for them to exist."""
-        scores_selected_model = self.learner.method is None and self.learner.sensor.bundled
+        scores_selected_model = self.learner.method is None and self.learner.sensor.model.is_bundled
         return study if scores_selected_model else with_bundled_model(study)
 
     def phases(self, pipeline: Pipeline) -> list[Phase]:
-        if not self.learner.sensor.measures:
-            phases = pipeline.phases(through=INGEST)
+        """The phases of a run that bring the study far enough, and then its own."""
+        pipeline.log.settings = self.learner.settings_used  # not those that `planned` put in their place
+        if not isinstance(self.learner.sensor, MeasuringSensor):
+            phases = pipeline.phases(through=PhaseName.INGEST)
+        elif self.learner.method:
+            phases = pipeline.phases(through=PhaseName.MEASURE)
         else:
-            phases = pipeline.phases(through=MEASURE if self.learner.method else CALIBRATE)
+            phases = pipeline.phases(through=PhaseName.CALIBRATE)
         for step in (self.match_labels, *self._steps()):
             phases.append(Phase(step.__name__, partial(step, pipeline)))
         return phases
@@ -98,7 +100,7 @@ class Evaluation:
         self.scoring = self.learner.unscored(self.labelled)
 
     def score_model(self, pipeline: Pipeline) -> None:
-        model = pipeline.plan.model(self.learner.sensor)
+        model = pipeline.plan.model(self.learner.sensor.model)
         self.scoring = self.learner.score(pipeline, self.labelled, model)
         self.trained_on = known_to_model(pipeline.plan, model, self.scoring.people)
 
@@ -112,15 +114,16 @@ class Evaluation:
             questions = [name for name in ("conversation", "speaking") if name in self.scoring.scores]
             self.breakdown = list(break_down(pipeline.plan.study, days, questions))
 
-    def warnings(self) -> list[str]:
-        warnings = []
+    def findings(self) -> list[Finding]:
+        """The doubts about the labels and the scores."""
+        findings = self.labelled.findings + self.scoring.findings
         if self.trained_on:
-            warnings.append(
+            cause = (
                 f"The model was trained on {len(self.trained_on)} of the people scored, or on their group "
-                f"({first_few(self.trained_on, 5)}), so these figures flatter it. "
-                "Cross-validate with --method."
+                f"({first_few(self.trained_on, 5)}), so these figures flatter it."
             )
-        return warnings + self.labelled.warnings + self.scoring.warnings
+            findings.append(about_training.SCORES_FLATTER.found(cause, "Cross-validate with --method."))
+        return findings
 
 
 @dataclass(kw_only=True)
@@ -148,12 +151,13 @@ class Training(Evaluation):
         try:
             super().cross_validate(pipeline)
         except InputError as error:  # the model may still be wanted, as one for a single person is
-            self.labelled.warnings.append(f"The model is not validated: {error}")
+            cause = f"The model is not validated: {error}"
+            self.labelled.findings.append(about_training.SCORES_INCOMPLETE.found(cause, remedy=""))
 
     def save(self, pipeline: Pipeline) -> None:
         self.model = replace(self.model, card=self._card(pipeline.plan))
         self.earlier = save_model(self.folder, self.name, self.model, card_text(self.model))
-        pipeline.plan.forget_model(self.learner.sensor)
+        pipeline.plan.forget_model(self.learner.sensor.model)
 
     def _card(self, plan: Plan) -> ModelCard:
         own = self.learner.card(self.model, self.labelled, self.scoring)
@@ -170,27 +174,8 @@ class Training(Evaluation):
         )
 
 
-def traces_of(plan: Plan, person: str) -> set[str]:
-    """Digests of a participant's id and recordings. Either shows them again, in a renamed study too."""
-    traces = {fingerprint(plan.study.settings.name, person)}
-    for path, record in CHECKSUM.records(plan).items():
-        if "/".join(owner(path)) == person and not record.error and plan.raw.gave_days(path):
-            traces.add(fingerprint(CHECKSUM.result(record).checksum))
-    return traces
-
-
-def known_to_model(plan: Plan, model: Model, scored: set[str]) -> list[str]:
-    """Those of the scored people whom the model was trained on, or anyone of whose group it was."""
-    traces = set(model.card.settings.get(TRAINED_ON, ()))
-    if not traces:
-        return []
-    days = [day for recorded in Recorded for day in plan.days(recorded).values()]
-    group = {day.person: group_of(plan.study, day.key.site, day.key.participant) for day in days}
-    known = {group[person] for person in group if traces & traces_of(plan, person)}
-    return sorted(person for person in scored if group.get(person) in known)
-
-
 def card_text(model: Model) -> str:
+    """A model's card, as the text that is saved beside it."""
     card = model.card
     settings = {name: value for name, value in card.settings.items() if name != TRAINED_ON}
     sections = {

@@ -3,48 +3,38 @@
 `SpeechLearner` adds what the belt and the accelerometer share: scores by the second, and folds of people.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Generic, Literal, TypeVar
+from typing import ClassVar, TypeVar
+
+import pyarrow as pa
 
 from breathtalk.catalog.study import Study
+from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.days import Day
-from breathtalk.flows.sensors import Sensor
+from breathtalk.flows.plan.labels import DayWithLabels, Split
+from breathtalk.flows.plan.measured_days import MeasuredDay
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.stages.sensor import Sensor
 from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.findings import about_training
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.model import Calibration, Model, ModelCard
+from breathtalk.schemas.settings import StudySettings
 from breathtalk.tasks import evaluation
 from breathtalk.tasks.accelerometer.transfer import Comparison
 from breathtalk.tasks.folds import deal_folds
 from breathtalk.tasks.intervals import MIN_GROUPS
-from breathtalk.tasks.labels.marks import LabelFile
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from breathtalk.flows.pipeline import Pipeline
-    from breathtalk.flows.plan.planning import Plan
-    from breathtalk.flows.stages.measure import MeasuredDay
-
-Split = Literal["group", "participant"]
-D = TypeVar("D", bound=Day)
 T = TypeVar("T")
 
 TALK, QUIET = "talk", "quiet"  # for the belt, conversation or not; for the accelerometer, speaking or not
 
 Tallies = dict[str, evaluation.DayTally]  # by day
-FoldJob = Callable[[list["DayWithLabels"], list["DayWithLabels"]], Tallies]  # trains on some, scores others
-
-
-@dataclass(frozen=True)
-class DayWithLabels(Generic[D]):
-    day: D
-    group: str  # what folds and intervals keep together
-    files: list[LabelFile]  # only their marks that touch the day
+FoldJob = Callable[[list[DayWithLabels], list[DayWithLabels]], Tallies]  # trains on some, scores others
 
 
 @dataclass(frozen=True)
@@ -60,11 +50,13 @@ class LabelCoverage:
 
 @dataclass
 class LabelledDays:
+    """What a study's labels give a learner, and what was left out."""
+
     days: list[DayWithLabels] = field(default_factory=list)  # with labels to learn from
     coverage: dict[str, LabelCoverage] = field(default_factory=dict)  # also of days with only breaths marked
     groups: dict[str, str] = field(default_factory=dict)  # by day, for the same days
     files: dict[str, str] = field(default_factory=dict)  # how each was read
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)  # raw files and days that are left out
 
     @property
@@ -76,6 +68,7 @@ class LabelledDays:
         return sum((day.by_label for day in self.coverage.values()), Counter())
 
     def leave_out(self, kind: str, errors: dict[str, str]) -> None:
+        """Note the errors of jobs, by their names. `kind` says what those name, such as "day"."""
         self.failures |= {f"{kind} {name}": error for name, error in errors.items()}
 
 
@@ -86,12 +79,12 @@ class Scoring:
     description: str = ""  # of what was scored, and how; empty if nothing was
     figures: dict[str, float] = field(default_factory=dict)  # as a model's card has them
     people: set[str] = field(default_factory=set)  # who were scored
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Learner(ABC):
-    """It travels to workers with its jobs, so it holds only settings."""
+    """Trains and scores one sensor's models. It travels to workers, so it holds only settings."""
 
     sensor: Sensor
     study: Study
@@ -100,12 +93,19 @@ class Learner(ABC):
     folds: int = 5
     protocol: str | None = None
 
+    methods: ClassVar[tuple[str, ...]]  # that `train` offers, the usual one first
     has_protocols: ClassVar[bool] = False
     takes_any_label: ClassVar[bool] = False  # else only the words of conversation and breathing
 
     @classmethod
-    def usual_method(cls, sensor: Sensor, study: Study) -> str:
-        return sensor.methods[0]
+    def usual_method(cls, study: Study) -> str:
+        """The method to train if the command names none."""
+        return cls.methods[0]
+
+    @property
+    def settings_used(self) -> StudySettings:
+        """The study's settings, with the method that was asked for where a setting can say it."""
+        return self.study.settings
 
     @property
     def model_name(self) -> str:
@@ -162,6 +162,8 @@ def run_folds(pipeline: Pipeline, jobs: Sequence[Callable[[], T]], held_out: str
 
 @dataclass
 class SpeechScoring(Scoring):
+    """How well speech and conversation were found, day by day and overall."""
+
     tallies: Tallies = field(default_factory=dict)
     scores: dict[str, evaluation.Scores] = field(default_factory=dict)  # by question
     breath_errors: dict[str, evaluation.Estimate] = field(default_factory=dict)
@@ -169,6 +171,8 @@ class SpeechScoring(Scoring):
 
 
 class SpeechLearner(Learner):
+    """What the belt's and the accelerometer's learners share: scores by the second, and folds of people."""
+
     @abstractmethod
     def tally(
         self, labelled: DayWithLabels, model: Model, calibration: Calibration | None
@@ -200,6 +204,7 @@ class SpeechLearner(Learner):
         calibration_of: Callable[[DayWithLabels], Calibration | None],
         description: str,
     ) -> SpeechScoring:
+        """Score a model on every labelled day, with the calibration that `calibration_of` gives for it."""
         jobs = {
             each.day.name: partial(self.tally, each, model, calibration_of(each)) for each in labelled.days
         }
@@ -226,20 +231,17 @@ class SpeechLearner(Learner):
         return self._scoring(labelled, dict(sorted(tallies.items())), description)
 
     def _scoring(self, labelled: LabelledDays, tallies: Tallies, description: str) -> SpeechScoring:
-        warnings = []
+        findings = []
         if 0 < len({tally.group for tally in tallies.values()}) < MIN_GROUPS:
-            warnings.append(
-                f"Intervals need at least {MIN_GROUPS} labelled {self.split}s, so there are none."
-            )
+            cause = f"Intervals need at least {MIN_GROUPS} labelled {self.split}s, so there are none."
+            findings.append(about_training.LABELS_FEW.found(cause))
         if tallies and not labelled.by_label[QUIET]:
-            warnings.append(
-                'No time is labelled quiet, so false alarms go unseen. See `unlabelled = "quiet"`.'
-            )
+            findings.append(about_training.QUIET_UNLABELLED.found())
         scores = evaluation.score(list(tallies.values()))
         people = {tally.participant for tally in tallies.values()}
         breath_errors = self.unscored(labelled).breath_errors
         return SpeechScoring(
-            description, evaluation.flat_figures(scores), people, warnings, tallies, scores, breath_errors
+            description, evaluation.flat_figures(scores), people, findings, tallies, scores, breath_errors
         )
 
 

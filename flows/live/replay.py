@@ -13,7 +13,7 @@ import numpy as np
 from breathtalk.catalog.study import Study
 from breathtalk.flows.live.sources import POLL_S, Source
 from breathtalk.flows.live.stream import chosen_site
-from breathtalk.flows.manage.inspection import place_file
+from breathtalk.flows.plan.lone_file import place_file
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.sources import Place, SourceSettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals

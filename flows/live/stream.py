@@ -92,7 +92,7 @@ def choose_judge(study: Study | None, site: str | None, polarity: Polarity) -> J
         return Judge(model, network_of(model).arrays, None, defaults, polarity)
 
     site = chosen_site(study, site)
-    model = BELT.load_model(study) or BELT.refuse_untrained()
+    model = BELT.model.load(study) or BELT.model.refuse_untrained()
     if model.parameters.get("normalisation") == "person":
         raise SettingsError(
             f'The model {model.id} was trained with normalisation = "person", which needs a whole day. '

@@ -21,9 +21,10 @@ from breathtalk.catalog.storage.csv_files import csv_bytes
 from breathtalk.catalog.study import SETTINGS_FILE, SIMULATED_MARKER, Study, open_study
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.learning.flow import Training
+from breathtalk.flows.learning.throat import ThroatLearner
 from breathtalk.flows.pipeline import Phase, Pipeline
-from breathtalk.flows.runtime.execution import OnProgress, Step
-from breathtalk.flows.sensors.throat import THROAT, ThroatLearner
+from breathtalk.flows.sensors.throat import THROAT
+from breathtalk.flows.stages.execution import OnProgress, Step
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.sound import CLIP_S, DAILY_ACTIVITIES
 from breathtalk.tasks.simulate import SPOILING, DayPlan, SimulatedDay, demo_plan, simulate_day
@@ -57,7 +58,10 @@ def write_settings(folder: Path, plans: Sequence[DayPlan], more_settings: str = 
     zones = {plan.site: plan.timezone for plan in plans}
     sites = [f'[sites.{json.dumps(site)}]\ntimezone = "{zone}"' for site, zone in zones.items()]
     parts = ['name = "simulated"', more_settings, *sites]
-    Folder.local(folder).write(SETTINGS_FILE, ("\n\n".join(filter(None, parts)) + "\n").encode())
+    home = Folder.local(folder)
+    home.write(SETTINGS_FILE, ("\n\n".join(filter(None, parts)) + "\n").encode())
+    if not home.exists(SIMULATED_MARKER):
+        home.write(SIMULATED_MARKER, b"This study's recordings are simulated.\n")
 
 
 def write_simulated_day(folder: Path, plan: DayPlan, day: SimulatedDay | None = None) -> dict[str, Any]:
@@ -160,7 +164,7 @@ def _write_sound(folder: Path, day: SimulatedDay) -> None:
 def training_phases(pipeline: Pipeline) -> list[Phase]:
     """What `train --sensor throat` does, unless an earlier demo has."""
     plan = pipeline.plan
-    if plan.find_model(THROAT) or not (plan.study.home / "labels").exists():
+    if plan.find_model(THROAT.model) or not (plan.study.home / "labels").exists():
         return []
     learner = ThroatLearner(THROAT, plan.for_workers, "svm")
     return Training(learner, folder=plan.study.home, name=trained_model_file(THROAT.name)).phases(pipeline)

@@ -14,11 +14,9 @@ from numpy.typing import NDArray
 
 from breathtalk.catalog.bundled_models import network_of
 from breathtalk.catalog.models import bundled_model
-from breathtalk.catalog.study import SETTINGS_FILE, open_study
-from breathtalk.flows.plan.days import calendar_of
+from breathtalk.flows.plan.lone_file import place_file
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.processing import QualitySettings
-from breathtalk.schemas.settings.section import known_zone
 from breathtalk.schemas.signals import (
     CHANNEL_UNITS,
     RATE_HZ,
@@ -29,9 +27,7 @@ from breathtalk.schemas.signals import (
     SampleState,
 )
 from breathtalk.schemas.sound import SOUND, Clips
-from breathtalk.schemas.text import plain_id
 from breathtalk.tasks.belt.day import measure_day
-from breathtalk.tasks.days import Calendar
 from breathtalk.tasks.ingest import IngestContext, Ingestion, ingest_file
 from breathtalk.tasks.ingest.wanted import MissingSetting, WantedSetting, try_with_stand_ins
 from breathtalk.tasks.runs import runs
@@ -103,32 +99,6 @@ def inspect_file(path: Path, timezone: str | None = None) -> Inspection:
     found.pattern = glob.escape(context.relative_path.split("/", 2)[-1] if site else path.name)
     found.polarity = _polarity(found.excerpt, polarity) if found.excerpt else ""
     return found
-
-
-def place_file(path: Path, timezone: str | None) -> tuple[IngestContext, str | None, Polarity]:
-    try:
-        timezone = timezone and known_zone(timezone)
-    except ValueError as error:
-        raise SettingsError(f"--timezone: {error}") from None
-    for home in path.parents[3:]:
-        relative = path.relative_to(home)
-        raw, site, participant, *_ = relative.parts
-        if raw != "raw" or not (home / SETTINGS_FILE).is_file():
-            continue
-        study = open_study(home)
-        settings = study.settings
-        if own := settings.sites.get(site):
-            calendar = Calendar(timezone) if timezone else calendar_of(study, site, plain_id(participant))
-            context = IngestContext(
-                relative.as_posix(),
-                calendar.home,
-                settings.day_starts_at,
-                settings.ingest,
-                own.sources,
-                calendar.trips,
-            )
-            return context, site, own.polarity
-    return IngestContext(path.as_posix(), timezone or "UTC"), None, "auto"
 
 
 def _read_despite_missing_settings(path: Path, context: IngestContext) -> Inspection:

@@ -8,7 +8,7 @@ from breathtalk.catalog.store import Ledger, WorkStore
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.flows.plan.days import Owner, owner
-from breathtalk.flows.stages.ingest import INGEST
+from breathtalk.flows.plan.records import READINGS
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.text import did_you_mean, loose_id, plain_id
 
@@ -22,7 +22,7 @@ class KnownPeople:
         self._with_recordings = (
             {person for person, folder in raw_folders if folder.names()}
             | {person for person, _ in _folders(study, WorkStore(study.store).folder)}
-            | set(map(owner, Ledger(study.store)[INGEST.name]))
+            | set(map(owner, Ledger(study.store)[READINGS.name]))
         )
         other_folders = {person for person, _ in raw_folders + _folders(study, study.home / "labels")}
         self._placed = self._with_recordings | other_folders | self._withdrawn  # at a site, for certain

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from breathtalk.catalog.erasure import begin_withdrawal, derived_files, folders_of
+from breathtalk.catalog.model_choice import MODEL_CHOICES
 from breathtalk.catalog.models import saved_models, with_bundled_model
 from breathtalk.catalog.storage import Folder, file_checksum
 from breathtalk.catalog.study import SETTINGS_FILE, Study
@@ -12,14 +13,14 @@ from breathtalk.catalog.study.participants import PARTICIPANTS_FILE
 from breathtalk.catalog.study.validation_sample import LIST_FILE, list_was_edited
 from breathtalk.catalog.study.withdrawals import record_moves
 from breathtalk.catalog.tables.published import PublishedTables
-from breathtalk.flows.learning.flow import TRAINED_ON, traces_of
 from breathtalk.flows.manage.known_people import KnownPeople
+from breathtalk.flows.pipeline import SENSORS
 from breathtalk.flows.plan.days import Owner, owner
+from breathtalk.flows.plan.inventory import people_moves
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.sensors import sensors
-from breathtalk.flows.sensors.belt import BELT
-from breathtalk.flows.stages.classify import classify_stages
-from breathtalk.flows.stages.ingest import INGEST, people_moves
+from breathtalk.flows.plan.records import READINGS
+from breathtalk.flows.plan.traces import TRAINED_ON, traces_of
+from breathtalk.flows.sensors.belt_calibration import calibration_days
 from breathtalk.schemas.text import plain_id
 
 _SHEET_SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -63,7 +64,7 @@ def withdraw(study: Study, participant: str, site: str | None, dry_run: bool) ->
 
 def _moves_since_last_run(plan: Plan, person: Owner) -> dict[str, str]:
     """The person's files whose results are still kept under somebody else's name: new paths, by old."""
-    readings, records = plan.raw.readings(), INGEST.records(plan)
+    readings, records = plan.raw.readings(), plan.raw.read
     gone = [path for path in plan.raw.missing() if path in readings and owner(path) != person]
     sizes_of_gone = {readings[path].size_bytes for path in gone}
 
@@ -83,8 +84,8 @@ def _adopt(plan: Plan, moves: dict[str, str]) -> None:
     """File those results under the person, since no run will read their files again and see the move."""
     record_moves(plan.study, people_moves(moves))
     for old, new in moves.items():
-        plan.ledger.put(INGEST.name, new, INGEST.records(plan)[old])
-        plan.ledger.put(INGEST.name, old, None)
+        plan.ledger.put(READINGS.name, new, plan.raw.read[old])
+        plan.ledger.put(READINGS.name, old, None)
     if moves:
         plan.ledger.save()
 
@@ -95,8 +96,8 @@ def _account(study: Study, plan: Plan, known: KnownPeople, person: Owner, moves:
     formerly = {"/".join(owner(old_path)) for old_path in moves}
     derived = derived_files(study, site, participant, formerly)
     days: set[str] = set()
-    for stage in classify_stages():
-        days.update(day for day in stage.records(plan) if owner(day) == person)
+    for sensor in SENSORS:
+        days.update(day for day in plan.ledger[sensor.table_set.stage] if owner(day) == person)
     return Account(
         site,
         participant,
@@ -105,13 +106,13 @@ def _account(study: Study, plan: Plan, known: KnownPeople, person: Owner, moves:
         removed={kind: list(map(str, places)) for kind, places in derived.items()},
         models=dict(_models(study, traces_of(plan, f"{site}/{participant}"))),
         remaining=dict(_remaining(study, known, site, participant)),
-        can_calibrate=site in BELT.calibration_days(plan, without=person),
+        can_calibrate=site in calibration_days(plan, without=person),
     )
 
 
 def _models(study: Study, traces: set[str]) -> Iterator[tuple[str, str]]:
     """Each model that may know the person, and what is known of that."""
-    selected = [file for sensor in sensors() if (file := sensor.model_file(study))]
+    selected = [file for choice in MODEL_CHOICES if (file := choice.selected_file(study))]
     for name, model in saved_models(study, selected):
         trained_on = model.card.settings.get(TRAINED_ON) if model else None
         if not trained_on:

@@ -1,1 +1,1 @@
-"""What a study has, what is stale and why, and its status."""
+"""The study as it stands: its files, days, people and spans. Stages plan from this."""

@@ -1,4 +1,4 @@
-"""Participant-days as the planner sees them, and the choice of days that calibrate a site."""
+"""Participant-days as the planner sees them, and how they are named."""
 
 import datetime
 from collections import defaultdict
@@ -27,11 +27,14 @@ class Recorded(Enum):
     CLIPS = "clips-"  # the features of sound
 
     def holds(self, item: str) -> bool:
+        """Whether an item of the store is of this kind."""
         return item.rpartition("/")[2].startswith(self.value)
 
 
 @dataclass(frozen=True)
 class Day:
+    """A participant-day that has recordings in the store. It is small, so a job can take it to a worker."""
+
     key: DayKey
     items: tuple[str, ...]  # its signals or its clips in the store, in the order of their raw files' paths
     parts: DayParts = field(default=NO_PARTS, kw_only=True)  # from the diary and the windows
@@ -75,11 +78,13 @@ def owner(path: str) -> Owner:
 
 
 def calendar_of(study: Study, site: str, participant: str) -> Calendar:
+    """When a person's days begin and end, at home and on their trips."""
     trips = tuple(trip for trip in study.settings.sites[site].trips if trip.participant == participant)
     return Calendar(study.timezone(site, participant), study.settings.day_starts_at, trips)
 
 
 def day_key(study: Study, site: str, participant: str, date: datetime.date) -> DayKey:
+    """A person's day, with the time zones that it has."""
     calendar = calendar_of(study, site, participant)
     return DayKey(site, participant, date, calendar.zone_on(date), calendar.edges(date))
 
@@ -90,18 +95,22 @@ def day_name(site: str, participant: str, date: datetime.date) -> str:
 
 
 def day_of(item: str) -> str:
+    """The name of the day that an item of the store belongs to."""
     return "/".join([*owner(item), item.split("/")[2]])
 
 
 def date_of(item: str) -> datetime.date:
+    """The date of a day, given its name or one of its items."""
     return datetime.date.fromisoformat(item.split("/")[2])
 
 
 def month_of(day: str) -> str:
+    """Such as main/007/2025-03, given a day's name."""
     return day.rpartition("-")[0]
 
 
 def group_into_days(stored: Iterable[str], study: Study) -> dict[str, Day]:
+    """The days that these items of the store make, by name, sorted by site, participant and date."""
     items = defaultdict(list)
     for item in stored:
         items[day_of(item)].append(item)

@@ -1,123 +1,175 @@
-"""The `files` table: what became of every raw file, including those that belong to nobody."""
+"""What became of every raw file, those that belong to nobody too: its row in `files`, and its findings."""
 
-from __future__ import annotations
-
-import glob
-import shlex
-from collections import defaultdict
-from itertools import chain
+from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from breathtalk.catalog.study.raw_files import RawFile
-from breathtalk.flows.plan.date_doubts import Doubts, far_days, future_dates
 from breathtalk.flows.plan.days import owner
-from breathtalk.flows.plan.planning import Inventory
-from breathtalk.flows.stages.ingest import CHECKSUM, INGEST, unopened_message
-from breathtalk.flows.stages.measure import MEASURE
-from breathtalk.schemas.settings.sources import matches
+from breathtalk.flows.plan.file_doubts import doubts_among_files
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.plan.records import CHECKSUMS, unopened_message
+from breathtalk.schemas.findings import about_files
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.suffixes import DOCUMENT_SUFFIXES, PICTURE_SUFFIXES
-from breathtalk.schemas.tables import FILES
-from breathtalk.schemas.text import loose_id
-
-if TYPE_CHECKING:
-    from breathtalk.flows.plan.planning import Plan
-
-Row = dict[str, Any]
-
-# What a row may lack, because the file was not read or there is nothing to say.
-UNKNOWN_OF_FILE = {column.name: None for column in FILES.columns if column.nullable}
 
 _BIDS_FILES = {"participants.tsv", "changes", "license", "citation.cff"}
 _MOST_SIDECAR_BYTES = 10**5
 
 
-def file_rows(plan: Plan) -> list[Row]:
-    """A row for each file whose fate is known; files that no run has read yet have none."""
-    rows = {path: _missing(plan, path) for path in plan.raw.missing()}
+@dataclass
+class FileFate:
+    """What became of one raw file. All but `doubts` are its columns in the `files` table."""
+
+    path: str  # relative to the study
+    site: str | None
+    participant: str | None
+    status: str = ""  # empty for a file that no run has read yet
+    size_bytes: int | None = None
+    checksum: str | None = None
+    format: str | None = None
+    start_time: float | None = None
+    end_time: float | None = None
+    message: str | None = None
+    warning: str | None = None
+    doubts: list[Finding] = field(default_factory=list)
+
+    def warn(self, finding: Finding) -> None:
+        """Add a doubt, and its text to the columns that have it too."""
+        self.doubts.append(finding)
+        self.message = f"{self.message or ''} {finding.text}".lstrip()
+        self.warning = f"{self.warning or ''} {finding.text}".lstrip()
+
+    def row(self) -> dict[str, Any]:
+        """Its row in the `files` table."""
+        return {name: value for name, value in vars(self).items() if name != "doubts"}
+
+    def findings(self) -> list[Finding]:
+        """Its doubts, and its failure or its absence."""
+        found = list(self.doubts)
+        if self.status == "failed":
+            assert self.message
+            found.append(about_files.FILE_FAILED.found(self.message.removeprefix(f"{self.path}: ")))
+        if self.status == "missing":
+            found.append(about_files.FILE_MISSING.found("It is no longer in raw/."))
+        return [finding.about(self.site, self.participant, self.path) for finding in found]
+
+
+def file_fates(plan: Plan) -> list[FileFate]:
+    """The fate of each file, sorted by path. Files that no run has read yet are left out."""
+    fates = {path: _of_missing(plan, path) for path in plan.raw.missing()}
     for file in plan.raw.files:
-        fate = _fate(plan, file) if plan.raw.belongs(file) else _misplaced(plan, file)
-        if fate:
-            whose = {"site": file.site, "participant": file.participant, "size_bytes": file.size_bytes}
-            rows[file.path] = fate | whose
-    raw = plan.raw
-    doubts = (twins(raw), rival_belts(plan), far_days(raw), future_dates(raw))
-    for path, warning in chain(*doubts, lookalike_folders(raw), unused_patterns(raw)):
-        _warn(rows[path], warning)
-    return [rows[path] | {"path": f"raw/{path}"} for path in sorted(rows)]
+        fate = _of_recording(plan, file) if plan.raw.belongs(file) else _of_misplaced(plan, file)
+        if fate.status:
+            fates[file.path] = replace(fate, size_bytes=file.size_bytes)
+    for path, finding in doubts_among_files(plan):
+        fates[path].warn(finding)
+    return [fates[path] for path in sorted(fates)]
 
 
-def _fate(plan: Plan, file: RawFile) -> Row:
-    """Empty for a file that no run has read yet."""
-    if file.has_temporary_name:
-        uploading = "Its name says that it is still being uploaded. It is read once renamed."
-        return _warn({"status": "ignored"}, uploading)
-    row, read = _as_read(plan, file.path), INGEST.records(plan).get(file.path)
-    kept = " Its earlier results stay." if read and read.outputs else ""
-    for path in (file.path, *plan.raw.companions[file.path]):
-        opened = CHECKSUM.records(plan).get(path)
-        if opened is None or not opened.error:
-            continue
-        who, found = "It" if path == file.path else f"Its companion raw/{path}", CHECKSUM.result(opened)
-        if found.changing:
-            waiting = row if kept else {"status": "ignored"}
-            return _warn(waiting, f"{who} changed while it was read, so the next run reads it.{kept}")
-        if found.unopened:
-            message = unopened_message(who, found.unopened)
+def vanished_sites(plan: Plan, pruned: bool = False) -> list[Finding]:
+    """Find the sites that have lost every file which gave them results, other than by a move within raw/.
+
+    Args:
+        plan: The study.
+        pruned: Count the files whose results this run drops, rather than those whose results are kept.
+    """
+    raw, findings = plan.raw, []
+    for site, paths in raw.emptied_sites().items():
+        if pruned:
+            lost = {path for path in paths if raw.is_pruned(path)}
         else:
-            message = opened.error if path == file.path else f"{who} failed. {opened.error}"
-        return row | {"status": "failed", "message": message + kept}
+            lost = set(paths).intersection(raw.missing()).difference(raw.moved())
+        if lost:
+            cause = f"Every file of the site {site} is gone from raw/ ({len(lost)} in all)."
+            findings.append(about_files.SITE_VANISHED.found(cause, site=site))
+    return findings
+
+
+def _of_recording(plan: Plan, file: RawFile) -> FileFate:
+    fate = FileFate(f"raw/{file.path}", file.site, file.participant)
+    if file.has_temporary_name:
+        fate.status = "ignored"
+        cause = "Its name says that it is still being uploaded."
+        fate.warn(about_files.FILE_UNFINISHED.found(cause, "It is read once renamed."))
+        return fate
+
+    as_read = _as_last_read(plan, file.path, fate)
+    kept = " Its earlier results stay." if plan.raw.gave_days(file.path) else ""
+    for path in (file.path, *plan.raw.companions[file.path]):
+        record = CHECKSUMS.records(plan.ledger).get(path)
+        if record is None or not record.error:
+            continue
+        who = "It" if path == file.path else f"Its companion raw/{path}"
+        opening = CHECKSUMS.result(record)
+        if opening.changing:
+            waiting = as_read if kept else replace(fate, status="ignored")
+            cause = f"{who} changed while it was read."
+            waiting.warn(about_files.FILE_UNFINISHED.found(cause, f"The next run reads it.{kept}"))
+            return waiting
+        if opening.unopened:
+            message = unopened_message(who, opening.unopened)
+        elif path == file.path:
+            message = record.error
+        else:
+            message = f"{who} failed. {record.error}"
+        return replace(as_read, status="failed", message=message + kept)
+
     if gone := plan.raw.missing_companions(file.path):
-        return _warn(row, f"Its companion raw/{gone[0]} is missing, so it is not read again.{kept}")
-    return row
+        cause = f"Its companion raw/{gone[0]} is missing, so it is not read again.{kept}"
+        as_read.warn(about_files.FILE_NOT_READ_AGAIN.found(cause, "Put that back to have it read."))
+    return as_read
 
 
-def _as_read(plan: Plan, path: str) -> Row:
-    record, reading = INGEST.records(plan).get(path), plan.raw.reading(path)
+def _as_last_read(plan: Plan, path: str, fate: FileFate) -> FileFate:
+    """A copy of a file's fate, filled in from the ledger's record of its last reading."""
+    record, reading = plan.raw.read.get(path), plan.raw.reading(path)
     if record is None:
-        return {}
+        return replace(fate, doubts=[])
+    checksum = record.inputs["content"]
     if reading is None:
-        return {"checksum": record.inputs["content"], "status": "failed", "message": record.error}
-    row = {
-        "checksum": record.inputs["content"],
-        "size_bytes": reading.size_bytes,
-        "format": reading.format or None,
-        "start_time": reading.start_s,
-        "end_time": reading.end_s,
-        "status": reading.status,
-        "message": reading.message or None,
-    }
-    return row | {"warning": reading.warning} if reading.warning else row
+        return replace(fate, checksum=checksum, status="failed", message=record.error, doubts=[])
+    doubts = list(reading.findings)
+    if reading.warning and not doubts:
+        doubts = [about_files.EARLIER_WARNING.found(reading.warning, remedy="")]
+    return replace(
+        fate,
+        checksum=checksum,
+        size_bytes=reading.size_bytes,
+        format=reading.format or None,
+        start_time=reading.start_s,
+        end_time=reading.end_s,
+        status=reading.status,
+        message=reading.message or None,
+        warning=reading.warning or None,
+        doubts=doubts,
+    )
 
 
-def _missing(plan: Plan, path: str) -> Row:
+def _of_missing(plan: Plan, path: str) -> FileFate:
     site, participant = owner(path)
-    in_folder = path.count("/") > 1  # else it is a sidecar of the whole site
-    message = "It is no longer in raw/. Its results stay until `run --prune`."
-    row = _as_read(plan, path)
-    row |= {"site": site, "participant": participant if in_folder else None}
-    row |= {"status": "missing", "message": message}
-    read = INGEST.records(plan).get(path)
-    if read and read.outputs and site in plan.study.settings.sites:
-        now = plan.raw.settings_of(path)
-        # A trip that touches its days stops the run, and any other leaves them as they are.
-        if changed := [name for name in now if name != "trips" and read.inputs.get(name) != now[name]]:
+    is_sidecar_of_site = path.count("/") < 2
+    fate = FileFate(f"raw/{path}", site, None if is_sidecar_of_site else participant)
+    fate = _as_last_read(plan, path, fate)
+    fate.status = "missing"
+    fate.message = "It is no longer in raw/. Its results stay until `run --prune`."
+    if plan.raw.gave_days(path) and site in plan.study.settings.sites:
+        then, now = plan.raw.read[path].inputs, plan.raw.settings_of(path)
+        del now["trips"]  # a trip that touches its days stops the run, and any other leaves them as they are
+        if changed := [name for name in now if then.get(name) != now[name]]:
             cause = f"It is missing, so the change of {', '.join(changed)} did not reach its signals."
-            _warn(row, f"{cause} Put it back for one run.")
-    return row
+            fate.warn(about_files.FILE_NOT_READ_AGAIN.found(cause))
+    return fate
 
 
-def _warn(row: Row, warning: str) -> Row:
-    for column in ("message", "warning"):
-        row[column] = " ".join(filter(None, [row.get(column), warning]))
-    return row
-
-
-def _misplaced(plan: Plan, file: RawFile) -> Row:
-    """Anything that may be a recording fails, so that nobody's data is left out unnoticed."""
+def _of_misplaced(plan: Plan, file: RawFile) -> FileFate:
+    """The fate of a file that is nobody's. What may be a recording fails, so that it isn't overlooked."""
     sites = plan.study.settings.sites
+    fate = FileFate(f"raw/{file.path}", file.site, file.participant)
     if file.path in plan.raw.opened:
-        return {"status": "ignored", "message": "A sidecar, which is read with the recordings below it."}
+        return replace(
+            fate, status="ignored", message="A sidecar, which is read with the recordings below it."
+        )
     if file.site is None or file.site in sites:
         message = "It is outside any participant's folder. Recordings go in raw/<site>/<participant>/."
     else:
@@ -125,7 +177,7 @@ def _misplaced(plan: Plan, file: RawFile) -> Row:
             f"study.toml has no site {file.site!r}, only {', '.join(sites)}. "
             f"Add [sites.{file.site}] with its timezone, or move the file."
         )
-    return {"status": "ignored" if _is_clutter(file) else "failed", "message": message}
+    return replace(fate, status="ignored" if _is_clutter(file) else "failed", message=message)
 
 
 def _is_clutter(file: RawFile) -> bool:
@@ -137,71 +189,3 @@ def _is_clutter(file: RawFile) -> bool:
         or path.name.lower() in _BIDS_FILES
         or (path.suffix == ".json" and file.size_bytes < _MOST_SIDECAR_BYTES)
     )
-
-
-def twins(raw: Inventory) -> Doubts:
-    """Recordings that count twice: the same bytes or signals under another participant or time."""
-    alike, moved, readings = defaultdict(list), raw.moved(), raw.readings()
-    for path in raw.in_use():
-        if path in readings and path not in moved:
-            for key in filter(None, (raw.identity(path), readings[path].signals)):
-                alike[key].append(path)
-    found = {}
-    for paths in alike.values():
-        for path in paths:
-            others = (
-                o for o in paths if (owner(o), readings[o].start_s) != (owner(path), readings[path].start_s)
-            )
-            if twin := next(others, None):
-                found[path] = twin
-    for path, twin in found.items():
-        where = "under another participant" if owner(twin) != owner(path) else "read at another time"
-        remedy = "If this is the wrong one, delete it"
-        if raw.identity(twin) != raw.identity(path):  # else it is seen as moved, and leaves by itself
-            only = shlex.quote(glob.escape(f"raw/{path}"))
-            remedy += f", then drop its results with `run --prune --only {only}`"
-        yield path, f"The same recording is {where}, as raw/{twin}. {remedy}."
-
-
-def rival_belts(plan: Plan) -> Doubts:
-    """Files that give a day different belts for the same time. Each is told of its first rival."""
-    paths = {item: path for path, record in plan.raw.in_use().items() for item in record.outputs}
-    found: dict[str, str] = {}
-    for day, clash in MEASURE.clashes(plan):
-        rivals = paths[day.items[clash.used]], paths[day.items[clash.other]]
-        for path in rivals:
-            found.setdefault(path, clash.warning(*(f"raw/{rival}" for rival in rivals)))
-    yield from found.items()
-
-
-def lookalike_folders(raw: Inventory) -> Doubts:
-    """Warn of folders whose names differ only by case, spaces or zeros, at the first file of each."""
-    alike: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
-    for path in raw.in_use():
-        site, name = owner(path)
-        alike[site, loose_id(name)].setdefault(name, path)
-    remedy = "If they are one person, move the files into one folder."
-    for folders in alike.values():
-        for path in folders.values() if len(folders) > 1 else ():
-            names = " and ".join(map(repr, folders))
-            yield path, f"The folders {names} differ only by case, spaces or zeros, but count apart. {remedy}"
-
-
-def unused_patterns(raw: Inventory) -> Doubts:
-    """Warn, at a site's first file, of patterns that match none. A zip's unknown members may match."""
-    by_site = defaultdict(list)
-    for path in sorted({*raw.recordings, *raw.missing()}):
-        by_site[owner(path)[0]].append(path)
-    read = raw.in_use()
-    for name, site in raw.study.settings.sites.items():
-        paths = by_site[name]
-        first = next((path for path in paths if path in read), None)
-        if first is None or any(path.lower().endswith(".zip") for path in paths):
-            continue
-        for pattern in dict.fromkeys(source.pattern for source in site.sources):
-            if not any(matches(f"raw/{path}", pattern) for path in paths):
-                where = f"the pattern {pattern!r} of [[sites.{name}.sources]]"
-                yield (
-                    first,
-                    f"Neither this nor any other file of its site matches {where}. Correct or remove it.",
-                )

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.study.diary import EXCLUDED_DAYS_FILE
 from breathtalk.catalog.study.participants import Participant
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.schemas.tables.participants import DAYS, PARTICIPANTS, covariate_column, with_covariates
@@ -28,6 +29,7 @@ class Roster:
         covariates = study.participants.covariates, study.participants.units
         self.table, self.table_of_days = (with_covariates(each, *covariates) for each in (PARTICIPANTS, DAYS))
         self.excluded = study.exclusions().days
+        self.exclusions_file = self.settings.excluded_days or EXCLUDED_DAYS_FILE
         self.withdrawn = withdrawn_people(study)
         known = {(site, name) for site, name in owners if site and name and site in study.settings.sites}
         self._folders = known - self.withdrawn

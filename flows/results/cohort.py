@@ -16,11 +16,12 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import Snapshot, to_frame
 from breathtalk.catalog.tables.sql import query
 from breathtalk.flows.plan.roster import Roster
-from breathtalk.flows.results.cautions import cautions
+from breathtalk.flows.results.cautions import cohort_findings
 from breathtalk.flows.results.groups import Groups
 from breathtalk.flows.validation.evidence import Validation
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.findings.python_warnings import warn_of
 from breathtalk.schemas.tables.participants import MEASURES, Period
 from breathtalk.schemas.text import did_you_mean
@@ -224,9 +225,13 @@ class Cohort:
         withdrawn = len(self._roster.withdrawn)
         return enrolment_flow(self.participants, self.days, withdrawn, self.settings.min_cell_size)
 
+    def findings(self) -> list[Finding]:
+        """The study's findings that need attention, and the doubts about its estimates."""
+        return cohort_findings(self._study, self._roster, self.days)
+
     def warnings(self) -> list[str]:
-        """What a reader of the estimates must know. They hold no counts, nor ids if cells are suppressed."""
-        return cautions(self._study, self._roster, self.days)
+        """The findings as `summary` prints them. Where small cells are hidden, they hold no id or count."""
+        return finding_lines(self.findings(), naming=not self.settings.min_cell_size)
 
     def _days_and_means(self, period: Period, window: str | None) -> tuple[pd.DataFrame, PersonMeans]:
         """The days, or their parts in a window, and each person's means of them."""

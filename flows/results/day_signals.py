@@ -8,7 +8,7 @@ import xarray as xr
 from breathtalk.catalog.store import STATE_ATTRIBUTES, Ledger
 from breathtalk.catalog.study import Study
 from breathtalk.flows.plan.days import Day, Recorded, group_into_days, owner
-from breathtalk.flows.stages.ingest import INGEST
+from breathtalk.flows.plan.records import READINGS
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.signals import CHANNEL_UNITS, RATE_HZ
 
@@ -27,7 +27,7 @@ def day_dataset(study: Study, participant: str, date: datetime.date, site: str |
 
 
 def _find(study: Study, participant: str, date: datetime.date, site: str | None) -> Day:
-    read = Ledger(study.store)[INGEST.name]
+    read = Ledger(study.store)[READINGS.name]
     people = {(name, participant) for name in study.settings.sites if site in (None, name)}
     items = [item for path in sorted(read) if owner(path) in people for item in read[path].outputs]
     days = group_into_days(filter(Recorded.SIGNALS.holds, items), study).values()

@@ -24,9 +24,9 @@ from distributed.system import MEMORY_LIMIT
 
 from breathtalk.catalog.storage import scratch_folder
 from breathtalk.catalog.store import Record
-from breathtalk.flows.runtime.execution import Unit, Work, attempt, unexpected_failure
+from breathtalk.flows.pipeline import code_versions
 from breathtalk.flows.runtime.tls import isolate_tls_errors
-from breathtalk.flows.stages.order import code_versions
+from breathtalk.flows.stages.execution import Unit, Work, attempt, unexpected_failure
 from breathtalk.schemas.errors import ClusterError
 from breathtalk.schemas.settings import RunSettings
 

@@ -27,9 +27,9 @@ from prefect.settings import (
 from prefect.states import Completed, Failed, State
 
 from breathtalk.flows.pipeline import Phase, Pipeline
-from breathtalk.flows.plan.status import study_status
 from breathtalk.flows.runtime.notices import Outcome, markdown
 from breathtalk.flows.runtime.prefect_server import LocalServer
+from breathtalk.flows.status.study import study_status
 from breathtalk.schemas.errors import PrefectError
 
 P = ParamSpec("P")

@@ -20,7 +20,7 @@ from breathtalk.catalog.study import Study, read_settings
 from breathtalk.flows.runtime.notices import announce_waiting
 from breathtalk.flows.runtime.prefect_server import LocalServer, prefect_server
 from breathtalk.schemas.errors import SettingsError
-from breathtalk.schemas.settings.section import known_zone
+from breathtalk.schemas.text.zones import known_zone
 
 _ASK_EVERY_S = 10.0
 _FAULTS_TO_AN_OUTAGE = 3  # in a row. A server that only restarts is no news.
@@ -57,8 +57,17 @@ def serve(
     workers: int | None,
     scheduler: str | None,
     on_ready: Callable[[str], None],
+    load_flow: Callable[[], Any],
 ) -> None:
-    """Run the study on its schedule until interrupted. `on_ready` is given the deployment's name."""
+    """Run the study on its schedule until interrupted.
+
+    Args:
+        study: The study to run.
+        cron: When, in `timezone`.
+        workers: With `scheduler`, the options of each run.
+        on_ready: Is given the deployment's name.
+        load_flow: Gives the flow to deploy. It imports Prefect, so it must wait until the server is known.
+    """
     with prefect_server(scheduling=True) as server:
         if server:  # each run is a process of its own, which finds the server by these
             os.environ.pop("PREFECT_API_KEY", None)
@@ -70,7 +79,8 @@ def serve(
         from breathtalk.flows.runtime.prefect_flow import connected
 
         with connected(server):
-            deployment = _Deployment(study, cron, timezone, {"workers": workers, "scheduler": scheduler})
+            options = {"workers": workers, "scheduler": scheduler}
+            deployment = _Deployment(load_flow(), study, cron, timezone, options)
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
             try:
                 on_ready(deployment.name)
@@ -84,25 +94,23 @@ def serve(
 class _Deployment:
     """The study's deployment. Prefect's own loop gives up on an absent server, so we ask what is due."""
 
-    def __init__(self, study: Study, cron: str, timezone: str, options: dict[str, Any]) -> None:
+    def __init__(self, flow: Any, study: Study, cron: str, timezone: str, options: dict[str, Any]) -> None:
         from prefect.runner import Runner
         from prefect.schedules import Cron
         from prefect.types.entrypoint import EntrypointType
-
-        from breathtalk.flows.deployment import scheduled_run
 
         # With a limit of 1, a run that is still going when the next is due makes it wait.
         self._runner = Runner(limit=1, pause_on_shutdown=False, prefetch_seconds=_ASK_EVERY_S)
         self._register = partial(
             self._runner.add_flow,
-            scheduled_run,
+            flow,
             name=_deployment_name(study),
             schedule=Cron(cron, timezone=timezone),
             parameters={"study": study.home.root} | options,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         self._id: Any = self._register()
-        self.name = f"{scheduled_run.name}/{_deployment_name(study)}"
+        self.name = f"{flow.name}/{_deployment_name(study)}"
 
     @property
     def is_stopped(self) -> bool:

@@ -1,1 +1,1 @@
-"""The stages of a run, a module each. `order.py` lists them as they run."""
+"""The steps of a run. Each is handed its sensors and a way to run units, never the pipeline."""

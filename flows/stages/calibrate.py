@@ -1,57 +1,41 @@
 """Fit each sensor's model to a site or a person that has enough data, and no calibration yet."""
 
-from __future__ import annotations
+from collections.abc import Iterable, Sequence
 
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record
-from breathtalk.flows.runtime.execution import Units
-from breathtalk.flows.sensors import sensors
-from breathtalk.flows.stages.measure import MeasuredDay
-from breathtalk.flows.stages.stage import Need, Pending, PhaseName, Result, Stage
-
-if TYPE_CHECKING:
-    from breathtalk.flows.pipeline import Pipeline
-    from breathtalk.flows.plan.planning import Plan
-
-MAX_CALIBRATION_DAYS = 60
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.stages.execution import Units
+from breathtalk.flows.stages.sensor import Sensor
+from breathtalk.flows.stages.stage import Dependency, Pending, PhaseName, Stage, UnitRunner
+from breathtalk.schemas.findings.about_study import CALIBRATION_FAILED
 
 
-class Calibrate(Stage[Result]):
-    """The saved calibrations say what is done, and the ledger only what the last run tried."""
+class Calibrate(Stage):
+    """Fits the calibrations that are due. Saved ones say what is done; the ledger, what was tried."""
+
+    name = "calibrate"
+    title = "Fit calibrations"
+    phase = PhaseName.CALIBRATE
+    failure = CALIBRATION_FAILED
+
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        self._sensors = sensors
 
     def units(self, plan: Plan) -> Units:
         units: Units = {}
-        for sensor in sensors():
+        for sensor in self._sensors:
             units |= sensor.calibration_units(plan)
         return units
 
     def due(self, plan: Plan, earlier: Pending) -> dict[str, str]:
         return dict.fromkeys(self.units(plan), "enough data")
 
-    def run(self, pipeline: Pipeline) -> Iterable[Record]:
-        pipeline.plan.forget(self, keep=())
-        pipeline.carry_out(self, self.units(pipeline.plan))
+    def run(self, plan: Plan, runner: UnitRunner) -> Iterable[Record]:
+        plan.forget(self.name, keep=())
+        runner.carry_out(self, self.units(plan))
         return ()
 
-    def needed_by(self, day: str, calibration: str) -> Need:
-        return Need(day, self, calibration, "calibration is due")
 
-
-CALIBRATE = Calibrate(
-    "calibrate", "Fit calibrations", PhaseName.CALIBRATE, Result, failure_of="calibration of"
-)
-
-
-def choose_calibration_days(days: list[MeasuredDay]) -> list[MeasuredDay]:
-    """Pick days to calibrate on. Everyone's fullest comes before anyone's second, so nobody dominates."""
-    taken: dict[str, int] = defaultdict(int)
-    turns = {}
-    for day in sorted(days, key=lambda day: (-day.usable_s, day.name)):
-        # Ids often follow enrolment or study arm, so people are taken in a scrambled order.
-        turns[day] = (taken[day.key.participant], fingerprint(day.key.participant))
-        taken[day.key.participant] += 1
-    return sorted(turns, key=lambda day: turns[day])[:MAX_CALIBRATION_DAYS]
+def day_on_calibration(day: str, calibrated: str) -> Dependency:
+    """That a day is judged with the calibration of a site, or of a site/participant."""
+    return Dependency(day, Calibrate.name, calibrated, "calibration is due")

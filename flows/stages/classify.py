@@ -1,67 +1,73 @@
 """Judge each day by its sensor's model, and store the day's rows of the sensor's tables."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
-
-import pyarrow as pa
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.plan.days import Recorded
-from breathtalk.flows.runtime.execution import Unit, Units, Work
-from breathtalk.flows.sensors import Sensor, sensors
-from breathtalk.flows.stages.stage import Need, PhaseName, Result, Stage, discard_damaged
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.stages.execution import Unit, Units, Work
+from breathtalk.flows.stages.outputs import TableOutput
+from breathtalk.flows.stages.sensor import DayTables, Sensor, TableSet
+from breathtalk.flows.stages.stage import Dependency, PhaseName, Stage
+from breathtalk.schemas.findings.about_days import DAY_FAILED
+from breathtalk.schemas.findings.about_study import MODEL_NEWER
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.tables import DAY_TABLES, Table
-
-if TYPE_CHECKING:
-    from breathtalk.flows.plan.planning import Plan
 
 CLASSIFY_VERSION = 1
 
-DayTables = dict[str, pa.Table]
+# The belt and the accelerometer share these.
+SPEECH_TABLES = TableSet(
+    stage="classify",
+    title="Classify days",
+    version=CLASSIFY_VERSION,
+    failure=DAY_FAILED,
+    tables=DAY_TABLES,
+    daily="daily",
+    recorded=Recorded.SIGNALS,
+    item="tables",
+    month_suffix="",
+)
 
 
-class Classification(Result):
-    mostly_unknown: bool = False  # under half of the recorded time that the diary keeps was usable
+class Classify(Stage):
+    """Makes one set of tables, day by day, by asking the sensors that share the set."""
 
+    phase = PhaseName.CLASSIFY
+    fills_store = True
 
-class DayToClassify(NamedTuple):
-    name: str
-    inputs: dict[str, str]  # all that its rows depend on, but for the stage's version and columns
-    job: Callable[[], DayTables]  # picklable; it gives a table for each of the stage's
-
-
-@dataclass(frozen=True, kw_only=True)
-class Classify(Stage[Classification]):
-    """There is one for each set of tables. Sensors that share it take different days."""
-
-    tables: tuple[Table, ...]
-    daily: str  # the one with a row for each day, which has `sensor`, `valid_day` and the usable minutes
-    recorded: Recorded  # what its days are made from
-    item: str  # begins the names of its items in the store
-    month_suffix: str  # tells its months from other stages' in the ledger
-    phase: PhaseName = PhaseName.CLASSIFY
-    result_type: type[Classification] = Classification
-    fills_store: bool = True
+    def __init__(self, table_set: TableSet, sensors: Sequence[Sensor]) -> None:
+        self.table_set, self._sensors = table_set, sensors
+        self.name, self.title, self.version = table_set.stage, table_set.title, table_set.version
+        self.failure, self.tables = table_set.failure, table_set.tables
 
     def units(self, plan: Plan) -> Units:
         version = self._version_of_rows()
-        days = [day for sensor in self._sensors() for day in sensor.days_to_classify(plan)]
+        days = [day for sensor in self._sensors for day in sensor.days_to_classify(plan)]
         units = {}
         for day in sorted(days, key=lambda day: day.name.split("/")):
             inputs = day.inputs | {"version": version}
-            item = f"{day.name}/{self.item}-{fingerprint(inputs)}"
-            units[day.name] = Unit(inputs, partial(self._classify, plan.for_workers, day.job, item))
+            item = f"{day.name}/{self.table_set.item}-{fingerprint(inputs)}"
+            units[day.name] = Unit(inputs, partial(_classify, plan.for_workers, day.job, self.tables, item))
         return units
 
-    def needs(self, plan: Plan) -> Iterator[Need]:
-        for sensor in self._sensors():
-            yield from sensor.needs(plan)
+    def dependencies(self, plan: Plan) -> Iterator[Dependency]:
+        for sensor in self._sensors:
+            yield from sensor.dependencies(plan)
+
+    def outputs(self, plan: Plan) -> list[TableOutput]:
+        return []  # they are published once they are gathered by month
+
+    def review(self, plan: Plan, tables: Snapshot) -> Iterator[Finding]:
+        for sensor in self._sensors:
+            yield from sensor.review(plan, tables)
+            newer_id = sensor.model.newer_id(plan.study)
+            if newer_id and sensor.count_days(plan):
+                yield MODEL_NEWER.found(f"A newer {sensor.name} model is bundled, {newer_id}.")
 
     def checks(self, plan: Plan) -> dict[str, Work]:
         outdated = self.outdated(plan)
@@ -72,55 +78,20 @@ class Classify(Stage[Classification]):
         version = self._version_of_rows()
         return {name for name, day in self.records(plan).items() if day.inputs.get("version") != version}
 
-    def check(self, study: Study, record: Record) -> Work:
-        return partial(discard_damaged, study, record.outputs, self.tables)
-
-    def classified(self, plan: Plan) -> dict[str, Record]:
-        """The records of the days that have rows, sorted by site, participant and date."""
-        records = self.records(plan)
-        found = {name: records.get(name) for name in plan.days(self.recorded)}
-        return {name: record for name, record in found.items() if record and not record.error}
-
-    def owns(self, item: str) -> bool:
-        """Whether an item of the store holds its tables, for a day or a month."""
-        return item.rpartition("/")[2].startswith(f"{self.item}-")
-
     def _version_of_rows(self) -> str:
-        return fingerprint(self.version, [asdict(table) for table in self.tables])
-
-    def _sensors(self) -> list[Sensor]:
-        return [sensor for sensor in sensors() if sensor.stage is self]
-
-    def _classify(self, study: Study, job: Callable[[], DayTables], item: str) -> Record:
-        tables = job()
-        for table in self.tables:
-            WorkStore(study.store).write_table(item, table, [tables[table.name]])
-        [day] = tables[self.daily].to_pylist()
-        kept = day["recorded_minutes"] - day.get("sleep_minutes", 0) - day.get("excluded_minutes", 0)
-        mostly_unknown = day["usable_minutes"] < round(kept, 6) / 2
-        return Classification(mostly_unknown=mostly_unknown).record([item])
+        return fingerprint(self.version, [table.shape for table in self.tables])
 
 
-CLASSIFY = Classify(
-    name="classify",
-    title="Classify days",
-    version=CLASSIFY_VERSION,
-    failure_of="day",
-    tables=DAY_TABLES,
-    daily="daily",
-    recorded=Recorded.SIGNALS,
-    item="tables",
-    month_suffix="",
-)
-
-
-def classify_stages() -> list[Classify]:
-    """The stages that classify days, in the order of their sensors."""
-    return list({sensor.stage.name: sensor.stage for sensor in sensors()}.values())
+def classify_stages(sensors: Sequence[Sensor]) -> list[Classify]:
+    """A stage for each set of tables that the sensors have, in the order of the sensors."""
+    sharing: dict[str, list[Sensor]] = {}
+    for sensor in sensors:
+        sharing.setdefault(sensor.table_set.stage, []).append(sensor)
+    return [Classify(own[0].table_set, own) for own in sharing.values()]
 
 
 def daily_inputs(study: Study) -> dict[str, str]:
-    """The settings that any row of CLASSIFY's tables depends on, whichever sensor gives it."""
+    """The settings that any row of SPEECH_TABLES depends on, whichever sensor gives it."""
     settings = study.settings
     return {
         "model settings": fingerprint(settings.model.model_dump(exclude={"file"})),
@@ -128,3 +99,10 @@ def daily_inputs(study: Study) -> dict[str, str]:
         "daily settings": fingerprint(settings.daily),
         "day_starts_at": settings.day_starts_at.isoformat(),
     }
+
+
+def _classify(study: Study, job: Callable[[], DayTables], tables: Sequence[Table], item: str) -> Record:
+    rows = job()
+    for table in tables:
+        WorkStore(study.store).write_table(item, table, [rows[table.name]])
+    return Record(outputs=[item])

@@ -1,11 +1,8 @@
 """From raw files to the store: checksum each file, read those that changed, and drop those that left."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Literal
 
 from breathtalk.catalog.storage import file_checksum, fingerprint
 from breathtalk.catalog.store import Record, WorkStore
@@ -13,38 +10,28 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.raw_files import RawFile, local_copy
 from breathtalk.catalog.study.withdrawals import record_moves
 from breathtalk.flows.plan.days import Recorded, calendar_of, day_name, day_of, owner
-from breathtalk.flows.runtime.execution import Unit, Units, attempt, fault_of
-from breathtalk.flows.stages.stage import Need, Pending, PhaseName, Result, Stage
+from breathtalk.flows.plan.files_table import file_fates, vanished_sites
+from breathtalk.flows.plan.inventory import people_moves
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.plan.records import CHECKSUMS, READINGS, FileChecksum, FileReading, unopened_message
+from breathtalk.flows.stages.execution import Unit, Units, attempt, fault_of
+from breathtalk.flows.stages.outputs import DerivedTable
+from breathtalk.flows.stages.stage import Dependency, Pending, PhaseName, Stage, UnitRunner
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import RATE_HZ, DaySignals
+from breathtalk.schemas.tables.runs import FILES
 from breathtalk.tasks.days import Calendar
 from breathtalk.tasks.ingest import VERSION, IngestContext, ingest_file
 
-if TYPE_CHECKING:
-    from breathtalk.flows.pipeline import Pipeline
-    from breathtalk.flows.plan.planning import Plan
 
+class Checksum(Stage):
+    """Takes the checksum of each raw file whose size or times have changed."""
 
-class FileChecksum(Result):
-    checksum: str | None = None  # None if the file can't be read now
-    changing: bool = False  # it changed while it was read
-    unopened: str | None = None  # why it can't be opened, in the system's words
+    name = CHECKSUMS.name
+    title = "Checksum files"
+    phase = PhaseName.INGEST
+    changes_results = False
 
-
-class FileReading(Result):
-    format: str | None
-    start_s: float | None
-    end_s: float | None
-    status: Literal["ok", "ignored"]
-    message: str
-    size_bytes: int
-    companions: list[str]
-    warning: str = ""
-    signals: str = ""  # a digest that is equal for one recording however it was saved
-    # The checksum of a companion that holds its samples, as a WFDB header's does. None: not recorded then.
-    samples_in: str | None = None
-
-
-class Checksum(Stage[FileChecksum]):
     def units(self, plan: Plan) -> Units:
         return {
             path: Unit({"file": file.stamp}, partial(checksum, plan.for_workers, file), _size([file]))
@@ -52,44 +39,63 @@ class Checksum(Stage[FileChecksum]):
         }
 
     def why_retried(self, record: Record) -> str:
-        return "was still being written" if self.result(record).changing else super().why_retried(record)
+        if CHECKSUMS.result(record).changing:
+            return "was still being written"
+        return super().why_retried(record)
 
 
-class Ingest(Stage[FileReading]):
+class Ingest(Stage):
+    """Reads each raw file whose content or settings have changed, and stores its share of each day."""
+
+    name = READINGS.name
+    title = "Read files"
+    phase = PhaseName.INGEST
+    version = VERSION
+    fills_store = True
+
     def units(self, plan: Plan) -> Units:
-        """A file has none while it or a companion is out of reach, and so keeps its earlier results."""
         raw, checksums = plan.raw, plan.raw.checksums()
         units = {}
         for path, companions in raw.companions.items():
-            if raw.missing_companions(path) or any(each not in checksums for each in (path, *companions)):
-                continue
+            names = [path, *companions]
+            if raw.missing_companions(path) or any(name not in checksums for name in names):
+                continue  # something is out of reach, so the file keeps its earlier results
             others = fingerprint({other: checksums[other] for other in companions})
             inputs = {"content": checksums[path], "companion files": others} | raw.settings_of(path)
-            files = [raw.opened[name] for name in (path, *companions)]
+            files = [raw.opened[name] for name in names]
             largest = max(files, key=lambda file: file.size_bytes).path
             samples_in = "" if largest == path else checksums[largest]
             job = partial(ingest, plan.for_workers, files, calendar_of(plan.study, *owner(path)), samples_in)
             units[path] = Unit(inputs, job, _size(files))
         return units
 
-    def run(self, pipeline: Pipeline) -> Iterable[Record]:
-        pipeline.carry_out_stale(self, self.units(pipeline.plan))  # what to forget is for REMOVE to say
+    def run(self, plan: Plan, runner: UnitRunner) -> Iterable[Record]:
+        runner.carry_out_stale(self, self.units(plan))  # what to forget is for Remove to say
         return ()
 
-    def filed_under(self, plan: Plan, name: str, unit: Unit, record: Record) -> tuple[Stage, dict[str, str]]:
+    def keep(self, plan: Plan, name: str, record: Record) -> None:
         if record.fault == "changing":  # its checksum is void, and whatever it gave before stands
-            return CHECKSUM, {"file": plan.raw.recordings[name].stamp}
-        return self, unit.inputs
+            inputs = {"file": plan.raw.recordings[name].stamp}
+            plan.record(CHECKSUMS.name, name, record.model_copy(update={"inputs": inputs}))
+        else:
+            super().keep(plan, name, record)
 
-    def needed_by_days(self, plan: Plan, recorded: Recorded) -> Iterator[Need]:
-        """For a stage whose units are days: the files that each was last read from."""
-        for path, record in plan.raw.in_use().items():
-            for item in filter(recorded.holds, record.outputs):
-                yield Need(day_of(item), self, path, "its files are read again")
+    def outputs(self, plan: Plan) -> Iterator[DerivedTable]:
+        rows = [fate.row() for fate in file_fates(plan)]
+        yield DerivedTable(FILES, rows, lambda _: FILES.from_rows(rows))
+
+    def findings(self, plan: Plan) -> Iterator[Finding]:
+        yield from vanished_sites(plan)
+        for fate in file_fates(plan):
+            yield from fate.findings()
 
 
-class Remove(Stage[Result]):
+class Remove(Stage):
     """Drops the results of files that were pruned or moved, or whose owner is no longer in the study."""
+
+    name = "remove"
+    title = "Remove the results of files"
+    phase = PhaseName.INGEST
 
     def due(self, plan: Plan, earlier: Pending) -> dict[str, str]:
         raw = plan.raw
@@ -97,20 +103,23 @@ class Remove(Stage[Result]):
         leaving = dict.fromkeys(unused, "no longer in the study")
         return leaving | dict.fromkeys(raw.moved(), "moved") | dict.fromkeys(raw.pruned(), "pruned")
 
-    def run(self, pipeline: Pipeline) -> Iterable[Record]:
-        plan, raw = pipeline.plan, pipeline.plan.raw
+    def run(self, plan: Plan, runner: UnitRunner) -> Iterable[Record]:
+        raw = plan.raw
         moved = raw.moved()
         record_moves(plan.study, people_moves(moved))
         for path in moved:
-            plan.ledger.put(INGEST.name, path, None)
+            plan.ledger.put(READINGS.name, path, None)
         # Days cut at other instants must not mix with the rest. Such a file is read again once it can be.
-        plan.forget(INGEST, keep={path for path in raw.in_use() if not raw.is_cut_otherwise(path)})
+        plan.forget(READINGS.name, keep={path for path in raw.in_use() if not raw.is_cut_otherwise(path)})
         return ()
 
 
-CHECKSUM = Checksum("checksum", "Checksum files", PhaseName.INGEST, FileChecksum, changes_results=False)
-INGEST = Ingest("ingest", "Read files", PhaseName.INGEST, FileReading, VERSION, fills_store=True)
-REMOVE = Remove("remove", "Remove the results of files", PhaseName.INGEST, Result)
+def days_on_files(plan: Plan, recorded: Recorded) -> Iterator[Dependency]:
+    """For a stage whose units are days: the files that each was last read from."""
+    for path, record in plan.raw.in_use().items():
+        for item in filter(recorded.holds, record.outputs):
+            yield Dependency(day_of(item), Ingest.name, path, "its files are read again")
+
 
 _STILL_WRITTEN = Record(
     error="It changed while it was read.",
@@ -121,6 +130,7 @@ _STILL_WRITTEN = Record(
 
 
 def checksum(study: Study, file: RawFile) -> Record:
+    """A job that takes a raw file's checksum."""
     try:
         digest = file_checksum(study.raw, file.path)
     except OSError as error:
@@ -128,17 +138,6 @@ def checksum(study: Study, file: RawFile) -> Record:
         facts = FileChecksum(unopened=cause).model_dump()
         return Record(error=unopened_message("It", cause), facts=facts, retry=True, fault=fault_of(error))
     return _STILL_WRITTEN if file.has_changed(study.raw) else FileChecksum(checksum=digest).record()
-
-
-def unopened_message(file: str, cause: str) -> str:
-    return f"{file} can't be opened ({cause}). Check its permissions, or its link's target."
-
-
-def people_moves(moved: dict[str, str]) -> set[tuple[str, str]]:
-    """From files' old and new paths, the old and new site/participant of those that changed hands."""
-    return {
-        ("/".join(owner(old)), "/".join(owner(new))) for old, new in moved.items() if owner(old) != owner(new)
-    }
 
 
 def ingest(study: Study, files: list[RawFile], calendar: Calendar, samples_in: str) -> Record:
@@ -173,6 +172,7 @@ def _ingest(study: Study, files: list[RawFile], calendar: Calendar, samples_in: 
         size_bytes=files[0].size_bytes,
         companions=[file.path for file in files[1:]],
         warning=ingestion.warning,
+        findings=ingestion.findings,
         signals=fingerprint(digests) if digests else "",
         samples_in=samples_in,
     )
@@ -180,10 +180,11 @@ def _ingest(study: Study, files: list[RawFile], calendar: Calendar, samples_in: 
 
 
 def _digest(piece: DaySignals) -> str:
-    """A sample a second is enough to tell recordings apart."""
+    """A digest of a day's share of a file. A sample a second is enough to tell recordings apart."""
     samples = (piece.channels[name].values[::RATE_HZ].tobytes() for name in sorted(piece.channels))
     return f"{piece.start_s} {hashlib.sha256(b''.join(samples)).hexdigest()}"
 
 
 def _size(files: list[RawFile]) -> float:
+    """The size of a unit that reads these files: one for each gigabyte."""
     return max(1.0, sum(file.size_bytes for file in files) / 1e9)

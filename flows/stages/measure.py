@@ -1,133 +1,106 @@
 """Measure each day's signals: all that no classifier or calibration affects, stored for later stages."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.catalog.study import Study
 from breathtalk.flows.plan.days import Day, Recorded
-from breathtalk.flows.plan.diary import left_out_input, windows_input
-from breathtalk.flows.runtime.execution import Unit, Units
-from breathtalk.flows.sensors import Sensor, sensors
-from breathtalk.flows.stages.ingest import INGEST
-from breathtalk.flows.stages.stage import Need, PhaseName, Result, Stage
+from breathtalk.flows.plan.diary import left_out_input
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.plan.records import MEASUREMENTS, Measurement
+from breathtalk.flows.stages.execution import Unit, Units
+from breathtalk.flows.stages.ingest import Ingest, days_on_files
+from breathtalk.flows.stages.sensor import MeasuringSensor, Sensor
+from breathtalk.flows.stages.stage import Dependency, PhaseName, Stage
 from breathtalk.schemas.errors import InputError
-from breathtalk.schemas.model import Arrays
+from breathtalk.schemas.findings.about_days import DAY_FAILED
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import DaySignals, Quality
-from breathtalk.tasks.ingest import Clash, find_clashes, merge_pieces
-
-if TYPE_CHECKING:
-    from breathtalk.flows.plan.planning import Plan
+from breathtalk.tasks.ingest import find_clashes, merge_pieces
 
 MEASURE_VERSION = 3
+MEASURED_BY = f"{Ingest.version}.{MEASURE_VERSION}"  # ingest's code merges the day's signals
 
 
-class Measurement(Result):
-    usable_s: int
-    sensor: str = "belt"  # the one that measured the day
-    has_accelerometer: bool = False
-    clashes: tuple[Clash, ...] = ()  # among the day's items, by their places
+class Measure(Stage):
+    """Has each day measured by the first of the sensors that has all its channels that day."""
 
+    name = MEASUREMENTS.name
+    title = "Measure days"
+    phase = PhaseName.MEASURE
+    version = MEASURE_VERSION
+    failure = DAY_FAILED
+    fills_store = True
 
-@dataclass(frozen=True)
-class MeasuredDay(Day):
-    """Small and picklable, so a job can take it to a worker and load it there."""
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        self._sensors = [sensor for sensor in sensors if isinstance(sensor, MeasuringSensor)]
 
-    item: str
-    usable_s: int
-    sensor: str
-    has_accelerometer: bool
-
-    def table_inputs(self, filling: bool) -> dict[str, str]:
-        """What its rows depend on, apart from settings and models."""
-        own = {"breaths": fingerprint(self.item), "time zone": self.zones, "filling": str(filling)}
-        return own | left_out_input(self.parts) | windows_input(self.parts)
-
-    def load(self, study: Study, channels: Collection[str] | None = None) -> tuple[DaySignals, Arrays]:
-        """The signals, and what the sensor's `measure` made of them."""
-        store = WorkStore(study.store)
-        with store.reading([self.item]):
-            return self.signals(study, channels), store.read_arrays(self.item)
-
-
-class Measure(Stage[Measurement]):
     def units(self, plan: Plan) -> Units:
         settings = plan.study.settings
         shared = {
             "ingest settings": fingerprint(settings.ingest),
             "quality settings": fingerprint(settings.quality),
-            "version": f"{INGEST.version}.{self.version}",  # ingest merges the signals
+            "version": MEASURED_BY,
         }
-        for sensor in _measuring():
-            shared |= sensor.measure_inputs(plan.model(sensor))
-        model_ids = {sensor.name: plan.model(sensor).id for sensor in _measuring()}
+        model_ids = {}
+        for sensor in self._sensors:
+            model = plan.model(sensor.model)
+            model_ids[sensor.name] = model.id
+            shared |= sensor.measure_inputs(model)
+
         units = {}
         for name, day in plan.days().items():
             inputs = {"signals": fingerprint(day.items), "polarity": settings.sites[day.key.site].polarity}
             inputs |= shared | left_out_input(day.parts)
             given = {key: value for key, value in inputs.items() if value}
             item = f"{name}/measured-{fingerprint(given)}.npz"
-            units[name] = Unit(inputs, partial(measure, plan.for_workers, day, model_ids, item))
+            units[name] = Unit(
+                inputs, partial(measure, plan.for_workers, day, self._sensors, model_ids, item)
+            )
         return units
 
-    def needs(self, plan: Plan) -> Iterable[Need]:
-        return INGEST.needed_by_days(plan, Recorded.SIGNALS)
+    def dependencies(self, plan: Plan) -> Iterable[Dependency]:
+        return days_on_files(plan, Recorded.SIGNALS)
 
-    def days(self, plan: Plan) -> list[MeasuredDay]:
-        """The days measured without failure, sorted by site, participant and date."""
-        records, days = self.records(plan), []
-        for name, day in plan.days().items():
-            if (record := records.get(name)) and not record.error:
-                facts = self.result(record).model_dump(exclude={"clashes"})
-                days.append(MeasuredDay(**vars(day), item=record.outputs[0], **facts))
-        return days
-
-    def clashes(self, plan: Plan) -> Iterator[tuple[Day, Clash]]:
-        """Where two files gave different belts for one time, in the days that are measured as they stand."""
-        records = self.records(plan)
-        for name, day in plan.days().items():
-            record = records.get(name)
-            if record and record.facts.get("clashes") and record.inputs["signals"] == fingerprint(day.items):
-                yield from ((day, clash) for clash in self.result(record).clashes)
-
-    def needed_by_days(self, plan: Plan) -> Iterable[Need]:
-        return (Need(name, self, name, "it is measured again") for name in plan.days())
+    def findings(self, plan: Plan) -> Iterator[Finding]:
+        yield from super().findings(plan)
+        yield from plan.diary.findings(plan.people())
 
 
-MEASURE = Measure(
-    "measure", "Measure days", PhaseName.MEASURE, Measurement, MEASURE_VERSION, "day", fills_store=True
-)
+def days_on_measurements(plan: Plan) -> Iterator[Dependency]:
+    """For a stage whose units are days: that each is made from its own measurements."""
+    for name in plan.days():
+        yield Dependency(name, Measure.name, name, "it is measured again")
 
 
-def measure(study: Study, day: Day, model_ids: dict[str, str], item: str) -> Record:
+def measure(
+    study: Study, day: Day, sensors: Sequence[MeasuringSensor], model_ids: dict[str, str], item: str
+) -> Record:
+    """A job that measures a day, and stores the result as `item`."""
     pieces = day.pieces(study)
     signals = merge_pieces(pieces, study.settings.ingest)
-    sensor = _leading_sensor(signals)
-    model = sensor.planned_model(study, model_ids[sensor.name])
+    sensor = _leading_sensor(sensors, signals)
+    model = sensor.model.load_planned(study, model_ids[sensor.name])
     measured = sensor.measure(signals, model, study.settings, day)
     WorkStore(study.store).write_arrays(item, measured)
-    usable_s = int((measured["quality"] == Quality.OK).sum())
-    result = Measurement(usable_s=usable_s, sensor=sensor.name, has_accelerometer=signals.has_accelerometer)
-    result.clashes = tuple(find_clashes(pieces))
+    result = Measurement(
+        usable_s=int((measured["quality"] == Quality.OK).sum()),
+        sensor=sensor.name,
+        has_accelerometer=signals.has_accelerometer,
+        clashes=tuple(find_clashes(pieces)),
+    )
     return result.record([item])
 
 
-def _measuring() -> list[Sensor]:
-    return [sensor for sensor in sensors() if sensor.measures]
-
-
-def _leading_sensor(signals: DaySignals) -> Sensor:
-    """The first that has all its channels."""
-    for sensor in _measuring():
+def _leading_sensor(sensors: Sequence[MeasuringSensor], signals: DaySignals) -> MeasuringSensor:
+    """The first sensor that has all its channels."""
+    for sensor in sensors:
         lacking = [name for name in sensor.channels if name not in signals.channels]
         if not lacking:
             return sensor
-    *absent, last = (sensor.name for sensor in _measuring())
+    *absent, last = (sensor.name for sensor in sensors)
     raise InputError(
         f"The day has no {' or '.join(absent)}, and its {last} lacks {', '.join(lacking)}. "
         "Add the missing file."

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.validation_sample import Sample
 from breathtalk.catalog.tables.published import Snapshot
-from breathtalk.flows.learning.labelled_days import read_label_files
 from breathtalk.flows.plan.days import Owner, day_key
 from breathtalk.flows.plan.diary import Diary
+from breathtalk.flows.plan.labels import read_label_files
 from breathtalk.schemas.belt import UNKNOWN
 from breathtalk.tasks.cohort.columns import PERSON, SENSOR_DAY
 from breathtalk.tasks.cohort.evidence import window_list

@@ -17,16 +17,16 @@ from breathtalk.catalog import models
 from breathtalk.catalog.storage import Folder, fingerprint
 from breathtalk.catalog.storage.parquet_files import parse_parquet, write_parquet
 from breathtalk.catalog.study import CROSS_FITS, Study
-from breathtalk.flows.learning.flow import TRAINED_ON, known_to_model
-from breathtalk.flows.learning.labelled_days import find_labelled_days, group_of
-from breathtalk.flows.learning.learner import DayWithLabels, SpeechLearner
-from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.learning.labelled_days import find_labelled_days
+from breathtalk.flows.learning.learner import SpeechLearner
+from breathtalk.flows.learning.learners import learner_of
+from breathtalk.flows.pipeline import Pipeline, sensor_named
 from breathtalk.flows.plan.days import Owner, day_name
+from breathtalk.flows.plan.labels import DayWithLabels, group_of
+from breathtalk.flows.plan.measured_days import MeasuredDay, choose_calibration_days
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.runtime.execution import execute_in_process
-from breathtalk.flows.sensors import sensor_named
-from breathtalk.flows.stages.calibrate import choose_calibration_days
-from breathtalk.flows.stages.measure import MeasuredDay
+from breathtalk.flows.plan.traces import TRAINED_ON, known_to_model
+from breathtalk.flows.stages.execution import execute_in_process
 from breathtalk.flows.validation.comparison import QUESTIONS, minute_frame
 from breathtalk.schemas.errors import InputError, SettingsError, StoredDataError
 from breathtalk.schemas.model import Calibration, Model
@@ -52,7 +52,7 @@ class CrossFit:
     def __init__(self, study: Study, sensor: str, days: pd.DataFrame) -> None:
         """`days` are the sensor's analysed days."""
         self._study, self._sensor, self._days = study, sensor_named(sensor), days
-        model = self._sensor.load_model(study)
+        model = self._sensor.model.load(study)
         if model is None or set(days.model_id) != {model.id}:
             raise SettingsError(_RUN_FIRST)
         self._model, self._is_trained = model, bool(model.card.settings.get(TRAINED_ON))
@@ -93,7 +93,9 @@ class CrossFit:
 
     def _learner(self) -> SpeechLearner:
         method = self._model.method.removeprefix(f"{self._sensor.name}-")
-        learner = self._sensor.learner()(self._sensor, Study(self._study.home, self._study.settings), method)
+        learner = learner_of(self._sensor.name)(
+            self._sensor, Study(self._study.home, self._study.settings), method
+        )
         assert isinstance(learner, SpeechLearner)
         return learner
 
@@ -212,7 +214,8 @@ def _owner(day: MeasuredDay) -> Owner:
 
 
 def _minutes(learner: SpeechLearner, refit: Refit, day: MeasuredDay) -> pd.DataFrame:
-    name = f"days/{fingerprint(day.item, learner.study.settings.daily, learner.sensor.stage.version)}.parquet"
+    inputs = fingerprint(day.item, learner.study.settings.daily, learner.sensor.table_set.version)
+    name = f"days/{inputs}.parquet"
     with contextlib.suppress(OSError, pa.ArrowException):
         return minute_frame(parse_parquet(refit.folder.read(name), name))
     minutes = learner.minutes(day, refit.model, refit.calibrations.get(day.key.site))

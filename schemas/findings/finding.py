@@ -36,7 +36,8 @@ class Finding:
     def id(self) -> str:
         """A short name that lasts while the subject and the cause do. A row keeps it if its line moves."""
         parts = (self.code, self.site, self.participant, self.date, self.path, self.message)
-        return hashlib.sha256("\n".join(map(str, parts)).encode(errors="replace")).hexdigest()[:10]
+        digest = hashlib.sha256("\n".join(map(str, parts)).encode(errors="replace")).hexdigest()
+        return f"f{digest[:11]}"  # with a letter first, a spreadsheet doesn't take it for a number
 
     @property
     def subject(self) -> str:

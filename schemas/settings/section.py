@@ -1,13 +1,11 @@
 """The base of every table in `study.toml`, and the kinds of value that several of them take."""
 
-import difflib
-import zoneinfo
-from functools import cache
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 from breathtalk.schemas.text import did_you_mean
+from breathtalk.schemas.text.zones import known_zone
 
 
 class Section(BaseModel):
@@ -42,17 +40,6 @@ def _as_declared(value: Any, annotation: Any) -> Any:
     return value
 
 
-def known_zone(zone: str) -> str:
-    """A time zone's proper spelling. Raises ValueError."""
-    plain = zone.strip().lower().replace(" ", "_")
-    if plain in _zones():
-        return _zones()[plain]
-    same_city = [known for known in _zones() if known.endswith(f"/{plain}")]
-    close = same_city or difflib.get_close_matches(plain, _zones(), n=1, cutoff=0.8)
-    remedy = f"Did you mean {_zones()[close[0]]!r}?" if close else "Use a name such as 'America/Chicago'."
-    raise ValueError(f"{zone!r} is not an IANA time zone. {remedy}")
-
-
 TimeZone = Annotated[str, AfterValidator(known_zone)]
 
 
@@ -61,9 +48,3 @@ def choices_of(annotation: Any) -> list[Any]:
     if get_origin(annotation) is Literal:
         return list(get_args(annotation))
     return [choice for part in get_args(annotation) for choice in choices_of(part)]
-
-
-@cache
-def _zones() -> dict[str, str]:
-    # "localtime" would make results depend on the machine.
-    return {zone.lower(): zone for zone in sorted(zoneinfo.available_timezones() - {"localtime", "Factory"})}

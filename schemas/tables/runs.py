@@ -54,7 +54,11 @@ RUNS = Table(
         _count("files_read", "Files that it read."),
         _count("days_measured", "Days that it measured."),
         _count("days_classified", "Days that it classified, and days of sound."),
-        _count("failures", "Files, days and calibrations that stood failed at its end.", nullable=True),
+        _count(
+            "failures",
+            "Files, days and calibrations that stood failed, and unacknowledged, at its end.",
+            nullable=True,
+        ),
         *(Column(f"{p}_s", "number", f"Time in the {p} phase.", "s", minimum=0) for p in TIMED_PHASES),
     ),
 )

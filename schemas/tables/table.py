@@ -1,7 +1,7 @@
 """How a table and its columns are declared, and how data is checked against them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -96,6 +96,11 @@ class Table:
         metadata = {VERSION_KEY: str(FORMAT_VERSION), DICTIONARY_KEY: json.dumps(asdict(self))}
         return pa.schema(fields, metadata)
 
+    @property
+    def shape(self) -> list[object]:
+        """All that its rows depend on, as JSON values. Rewording a description leaves this as it is."""
+        return [self.name, *(asdict(column) | {"meaning": ""} for column in self.columns)]
+
     @classmethod
     def of(cls, schema: pa.Schema) -> "Table":
         """The declaration that a stored file carries."""
@@ -116,6 +121,10 @@ class Table:
         rows = lengths.pop()
         arrays = [self._conform_column(column, given[column.name], rows) for column in self.columns]
         return pa.Table.from_arrays(arrays, schema=self.arrow_schema)
+
+    def from_rows(self, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+        """Check rows that have a value for every column, and make them a table, or raise SchemaError."""
+        return self.conform({column.name: [row[column.name] for row in rows] for column in self.columns})
 
     def _check_names(self, given: set[str]) -> None:
         declared = set(self.arrow_schema.names)

@@ -1,10 +1,11 @@
-"""Time zones as tables state them: in the header of a column of times, or in a column of their own."""
+"""Time zones as people state them: by name, in the header of a column of times, or in a column."""
 
+import difflib
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
-from breathtalk.schemas.settings.section import known_zone
 from breathtalk.schemas.text.dates import zone_offset_s
 from breathtalk.schemas.text.tables import column_key
 
@@ -19,6 +20,17 @@ _IN_HEADER = re.compile(
     r"|(?<=[(\[])(?:z|[ecmp]t|[+-]\d[\d:]*)(?=[)\]])"
 )
 _ZONE_COLUMN = re.compile(r"(time_?zone|tz|zeitzone)(_?(name|id|offset))?|(utc|gmt|zone)_?offset")
+
+
+def known_zone(zone: str) -> str:
+    """A time zone's proper spelling. Raises ValueError."""
+    plain = zone.strip().lower().replace(" ", "_")
+    if plain in _zones():
+        return _zones()[plain]
+    same_city = [known for known in _zones() if known.endswith(f"/{plain}")]
+    close = same_city or difflib.get_close_matches(plain, _zones(), n=1, cutoff=0.8)
+    remedy = f"Did you mean {_zones()[close[0]]!r}?" if close else "Use a name such as 'America/Chicago'."
+    raise ValueError(f"{zone!r} is not an IANA time zone. {remedy}")
 
 
 def zone_in_header(name: str) -> str:
@@ -51,3 +63,9 @@ def parse_zone(text: str) -> tzinfo | None:
         return ZoneInfo(known_zone(text)) if "/" in text else None
     except ValueError:
         return None
+
+
+@cache
+def _zones() -> dict[str, str]:
+    # "localtime" would make results depend on the machine.
+    return {zone.lower(): zone for zone in sorted(available_timezones() - {"localtime", "Factory"})}

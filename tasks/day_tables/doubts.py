@@ -17,24 +17,24 @@ def is_implausible(daily: dict[str, Any]) -> bool:
     return any((daily[name] or 0) > share * usable for name, share in IMPLAUSIBLE_SHARES.items())
 
 
-def calibration_gaps(daily: pa.Table) -> list[str]:
+def calibration_gaps(daily: pa.Table) -> dict[str, str]:
     """A sentence for each site whose calibration moves its share of conversation by over five points."""
     columns = ["site", "usable_minutes", "conversation_percent", "lab_conversation_percent"]
     days = daily.select(columns).drop_null().to_pandas()
     moved = (days.conversation_percent - days.lab_conversation_percent) * days.usable_minutes
     gaps = moved.groupby(days.site).sum() / days.usable_minutes.groupby(days.site).sum()
-    return [
-        f"At {site}, the calibrated share of conversation is {abs(gap):.1f} percentage points "
-        f"{'above' if gap > 0 else 'below'} the laboratory model's."
-        for site, gap in gaps.items()
-        if abs(gap) > _NOTABLE_GAP
-    ]
+    sentences = {}
+    for site, gap in gaps[gaps.abs() > _NOTABLE_GAP].items():
+        side = "above" if gap > 0 else "below"
+        sentences[site] = (
+            f"At {site}, the calibrated share of conversation is {abs(gap):.0f} percentage points {side} "
+            "the laboratory model's."
+        )
+    return sentences
 
 
-def calibration_warnings(daily: pa.Table) -> list[str]:
-    """The same, with what to do about it."""
-    remedy = (
-        "Compare conversation_percent with lab_conversation_percent in `daily`. `breathtalk adapt` refits "
-        "the site, and lets its labels decide if it has any."
-    )
-    return [f"{gap} {remedy}" for gap in calibration_gaps(daily)]
+def adapted_sites(daily: pa.Table) -> dict[str, bool]:
+    """For each site with a belt's days, whether the model was calibrated to it."""
+    days = daily.select(["site", "sensor", "calibration_id"]).to_pandas()
+    ids = days[days.sensor == "belt"].groupby("site").calibration_id.first().fillna("")
+    return {str(site): found.startswith("adapted") for site, found in ids.items()}

@@ -12,7 +12,7 @@ from breathtalk.catalog.study import open_study
 from breathtalk.flows.manage.demo import write_simulated_study
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.runtime.execution import execute_in_process
+from breathtalk.flows.stages.execution import execute_in_process
 from breathtalk.tasks.simulate import DayPlan, simulate_day
 
 PLANS = [

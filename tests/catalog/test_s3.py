@@ -14,8 +14,8 @@ from breathtalk.catalog.storage import Folder, locks
 from breathtalk.catalog.study import open_study
 from breathtalk.flows.manage.demo import write_simulated_study
 from breathtalk.flows.manage.withdrawal import withdraw
-from breathtalk.flows.plan.status import preview
 from breathtalk.flows.stages import ingest as ingest_stage
+from breathtalk.flows.status.study import preview
 from breathtalk.schemas.errors import StudyBusyError
 from breathtalk.tasks import ingest
 from breathtalk.tasks.simulate import DayPlan

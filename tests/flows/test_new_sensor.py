@@ -1,31 +1,27 @@
-"""A sensor is one module. This one, which tells lying from upright, is added without touching any other."""
+"""This sensor, which tells lying from upright, is added by naming it in the lists of sensors and learners."""
 
 import json
-import sys
-
-import pytest
-
-import breathtalk
-from breathtalk.catalog.study import open_study
-from breathtalk.flows import run, sensors
-from breathtalk.flows.pipeline import Pipeline
-from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.plan.status import preview
-from breathtalk.flows.runtime.execution import execute_in_process
-
-POSTURE = """
 from collections import Counter
 from functools import partial
 
 import numpy as np
+import pytest
 
+import breathtalk
+from breathtalk.catalog.model_choice import ModelChoice
 from breathtalk.catalog.storage import fingerprint
+from breathtalk.catalog.study import open_study
 from breathtalk.flows.learning.learner import LabelCoverage, Learner, Scoring
+from breathtalk.flows.learning.learners import LEARNERS
+from breathtalk.flows.pipeline import SENSORS, Pipeline
 from breathtalk.flows.plan.days import Recorded
-from breathtalk.flows.sensors import Sensor
-from breathtalk.flows.stages.classify import Classify, DayToClassify
-from breathtalk.flows.stages.ingest import INGEST
+from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.stages.execution import execute_in_process
+from breathtalk.flows.stages.ingest import days_on_files
+from breathtalk.flows.stages.sensor import DayToClassify, Sensor, TableSet
+from breathtalk.flows.status.study import preview
 from breathtalk.schemas.errors import InputError
+from breathtalk.schemas.findings.about_days import DAY_FAILED
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.tables import Column, Table
 
@@ -50,7 +46,7 @@ def tilt(study, day):
 def classify(study, day, model_id):
     values, upright = tilt(study, day), None
     if model_id:
-        level = SENSOR.planned_model(study, model_id).parameters["upright"]
+        level = PostureModel().load_planned(study, model_id).parameters["upright"]
         upright = (abs(values - level) < 0.5).sum() / 1500
     minutes = len(values) / 1500
     row = {"site": day.key.site, "participant": day.key.participant, "date": day.key.date}
@@ -60,6 +56,7 @@ def classify(study, day, model_id):
 
 
 class PostureLearner(Learner):
+    methods = ("threshold",)
     takes_any_label = True
 
     def days(self, plan):
@@ -82,17 +79,20 @@ class PostureLearner(Learner):
         raise InputError("it has no folds.")
 
 
+class PostureModel(ModelChoice):
+    name = "posture"
+
+
 class Posture(Sensor):
     name = "posture"
     title = "Posture"
-    rank = 4
     channels = ("acc_z",)
-    methods = ("threshold",)
-    stage = Classify(
-        name="posture",
+    model = PostureModel()
+    table_set = TableSet(
+        stage="posture",
         title="Find postures",
         version=1,
-        failure_of="posture of",
+        failure=DAY_FAILED,
         tables=(DAILY,),
         daily=DAILY.name,
         recorded=Recorded.SIGNALS,
@@ -101,47 +101,29 @@ class Posture(Sensor):
     )
 
     def days_to_classify(self, plan):
-        model = plan.find_model(self)
+        model = plan.find_model(self.model)
         model_id = model.id if model else ""
         for name, day in plan.days().items():
             inputs = {"signals": fingerprint(day.items), "posture model": model_id}
             yield DayToClassify(name, inputs, partial(classify, plan.for_workers, day, model_id))
 
-    def needs(self, plan):
-        return INGEST.needed_by_days(plan, Recorded.SIGNALS)
-
-    def learner(self):
-        return PostureLearner
-
-
-SENSOR = Posture()
-"""
+    def dependencies(self, plan):
+        return days_on_files(plan, Recorded.SIGNALS)
 
 
 @pytest.fixture
-def study(small, tmp_path, monkeypatch):
+def study(small, monkeypatch, without_servers):
     """Run once before the sensor was added."""
-    (tmp_path / "posture.py").write_text(POSTURE)
-    monkeypatch.setattr(sensors, "__path__", [*sensors.__path__, str(tmp_path)])
-    monkeypatch.setattr(run, "_as_flow", without_servers)
-    sensors.sensors.cache_clear()
+    monkeypatch.setitem(LEARNERS, "posture", PostureLearner)
+    SENSORS.append(Posture())
     yield small
-    sensors.sensors.cache_clear()
-    sys.modules.pop(f"{sensors.__name__}.posture")
-
-
-def without_servers(name, plan, phases, *_):
-    pipeline = Pipeline(plan, execute_in_process, name)
-    with pipeline.recorded():
-        for phase in phases(pipeline):
-            phase()
-    return pipeline
+    SENSORS.pop()
 
 
 def test_it_is_planned_run_published_and_verified(study, cli, run_in_process):
     assert "Find postures: 2, new" in cli("run", study.folder, "--dry-run")[1]
     status, output, _ = cli("run", study.folder)
-    assert status == 0 and "Brought 2 days of posture up to date" in output
+    assert status == 0 and "Find postures: 2 done." in output
     posture = breathtalk.open_study(study.folder).query("select * from daily_posture order by participant")
     assert list(posture.recorded_minutes) == pytest.approx([6, 3], abs=0.05)
     state, pending = preview(open_study(study.folder))

@@ -16,8 +16,8 @@ from breathtalk.flows.manage.demo import (
     write_simulated_study,
 )
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.plan.status import preview
 from breathtalk.flows.sensors import belt
+from breathtalk.flows.status.study import preview
 from breathtalk.tasks.simulate import DayPlan
 
 MORNING = DayPlan(participant="007", hours=0.1)

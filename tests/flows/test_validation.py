@@ -14,33 +14,24 @@ from breathtalk.catalog import models
 from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.study import open_study
 from breathtalk.cli import build_app
-from breathtalk.flows import run
-from breathtalk.flows.pipeline import Pipeline
+from breathtalk.flows.learning.belt import BeltLearner
 from breathtalk.flows.results.cohort import Cohort
-from breathtalk.flows.runtime.execution import execute_in_process
-from breathtalk.flows.sensors.belt import BELT, BeltLearner
+from breathtalk.flows.sensors.belt import BELT
 from breathtalk.flows.validation import cross_fit
 from breathtalk.schemas.model import Calibration
 
 pytestmark = pytest.mark.slow
 
 
-def without_servers(name, plan, phases, *_):
-    pipeline = Pipeline(plan, execute_in_process, name)
-    for phase in phases(pipeline):
-        phase()
-    return pipeline
-
-
 @pytest.fixture(scope="module")
-def example(tmp_path_factory, pytestconfig):
+def example(tmp_path_factory, pytestconfig, leave_out_servers):
     """The study, the example's variables, and what its last command printed."""
     page = (pytestconfig.rootpath / "docs/correction.md").read_text("utf-8")
     section = page.partition("## A worked example")[2].partition("\n## ")[0]
     folder, names = tmp_path_factory.mktemp("example"), {}
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        patch.setattr(run, "_as_flow", without_servers)
+        leave_out_servers(patch)
         for language, code in re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL):
             if language == "python":
                 exec(code, names)
@@ -52,8 +43,7 @@ def example(tmp_path_factory, pytestconfig):
 
 
 @pytest.fixture
-def study(example, tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "_as_flow", without_servers)
+def study(example, tmp_path, monkeypatch, without_servers):
     monkeypatch.setattr(cross_fit, "FOLDS", 2)
     return shutil.copytree(example[0], tmp_path / "study", symlinks=True)
 
@@ -117,7 +107,7 @@ def test_people_who_trained_the_model_are_judged_without_their_own_labels(study,
 
 def test_a_refits_own_lean_is_no_error_of_the_published_model(study, run_in_process, monkeypatch):
     expected, opened = corrected(study)[0], open_study(study)
-    decided = Calibration(BELT.load_model(opened).id, "lab-model", "", {"labelled_participants": 13})
+    decided = Calibration(BELT.model.load(opened).id, "lab-model", "", {"labelled_participants": 13})
     models.save_calibration(opened, "main", decided)
     run_in_process(study)
     undrawn = next(n for n in range(16) if not (study / f"labels/main/p{n:02}").exists())

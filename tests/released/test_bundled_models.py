@@ -9,9 +9,7 @@ import breathtalk
 from breathtalk.catalog.bundled_models import generations, kept_model, network_of
 from breathtalk.catalog.models import bundled_model
 from breathtalk.catalog.study import open_study
-from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.runtime.execution import execute_in_process
 from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
 
 pytestmark = pytest.mark.slow
@@ -26,15 +24,6 @@ def kept(study):
 @pytest.fixture
 def released_ids(released_tables):
     return released_tables["daily"].groupby("sensor").model_id.first().to_dict()
-
-
-@pytest.fixture
-def without_servers(monkeypatch):
-    def run_phases(study, name, phases, *options):
-        for phase in phases(Pipeline(Plan(study), execute_in_process)):
-            phase()
-
-    monkeypatch.setattr("breathtalk.flows.run.run_phases", run_phases)
 
 
 def test_every_bundled_belt_model_has_its_network():

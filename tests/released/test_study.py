@@ -11,7 +11,7 @@ import breathtalk
 from breathtalk.catalog.study import open_study
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.runtime.execution import execute_in_process
+from breathtalk.flows.stages.execution import execute_in_process
 
 pytestmark = pytest.mark.slow
 

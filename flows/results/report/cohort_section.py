@@ -10,16 +10,17 @@ import pandas as pd
 from breathtalk.catalog.study import CROSS_FITS, Study
 from breathtalk.catalog.study.validation_sample import SAMPLE_FILE
 from breathtalk.catalog.tables.published import to_records
-from breathtalk.flows.results.cautions import adapted_sites
+from breathtalk.flows.pipeline import SENSORS
+from breathtalk.flows.results.cautions import doubts_about_estimates
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.results.report.participants import throat_methods
 from breathtalk.flows.results.report.sources import Sources
-from breathtalk.flows.sensors import sensor_named
 from breathtalk.schemas.errors import BreathtalkError
+from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.signals import RATE_HZ, DailySensor
 from breathtalk.schemas.text import count
-from breathtalk.tasks.day_tables.doubts import calibration_gaps
+from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps
 
 _RHYTHM = ["site", "participant", "mean_conversation_minutes", "mean_between_conversations_minutes"]
 
@@ -96,9 +97,10 @@ def cohort_html(sources: Sources) -> str:
         "flow": cohort.flow(),
         "rhythms": people.dropna(subset=_RHYTHM)[["sensor", *_RHYTHM]],
     }
+    used = [sensor.name for sensor in SENSORS if sensor.name in set(tables["flow"].sensor)]
     sensors = {
         sensor: {name: to_records(rows[rows.sensor == sensor]) for name, rows in tables.items()}
-        for sensor in sorted(set(tables["flow"].sensor), key=lambda name: sensor_named(name).rank)
+        for sensor in used
     }
     models = [("belt", sources.model)] if describes_belt(sources) else []
     models += [("accelerometer", model) for model in sources.accelerometer_models.values()]
@@ -107,7 +109,7 @@ def cohort_html(sources: Sources) -> str:
         "cohort.html",
         "",
         sensors=sensors,
-        warnings=cohort.warnings(),
+        warnings=finding_lines(doubts_about_estimates(sources.study, cohort.days)),
         smallest=cohort.settings.min_cell_size,
         correction_notes=notes,
         methods=methods,
@@ -234,14 +236,14 @@ def _accelerometer(sources: Sources) -> Iterator[str]:
 
 
 def _adaptation(sources: Sources) -> Iterator[str]:
-    sites = adapted_sites(sources.belt_days)
+    sites = adapted_sites(sources.published.read("daily"))
     adapted = [site for site in sites if sites[site]]
     if adapted:
         # Its steps are not named: a calibration stays as it was fitted when the settings change.
         yield f"The classifier was refitted once for each of these sites: {', '.join(adapted)}."
     if others := [site for site in sites if not sites[site]]:
         yield f"It was not refitted for {', '.join(others) if adapted else 'any site'}."
-    yield from calibration_gaps(sources.published.read("daily"))
+    yield from calibration_gaps(sources.published.read("daily")).values()
     for site, calibration in sources.calibrations.items():
         if calibration and "share" in calibration.arrays:
             yield f"At {site}, the prior share of conversation was {calibration.arrays['share'].item():.0%}."

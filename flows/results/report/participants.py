@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from breathtalk.flows.pipeline import working_stages
 from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.results.report.pages import COLOURS, bars, runs
 from breathtalk.flows.results.report.sources import Sources
@@ -99,7 +100,7 @@ def _strip(sources: Sources, day: dict[str, Any], start_s: int, lanes: np.ndarra
     ticks = [
         (m, f"{datetime.fromtimestamp(start_s + 60 * m, zone):%H:%M}") for m in range(0, minutes + 1, step)
     ]
-    fault = sources.belt_faults.get((day["site"], day["participant"], day["date"]), "")
+    fault = sources.doubts_of.get((day["site"], day["participant"]), {}).get(day["date"], "")
     return Strip(day, fault, start_s, minutes, ticks, quality, _lane(lanes[1]), _lane(lanes[2]))
 
 
@@ -155,7 +156,7 @@ def throat_methods(sources: Sources) -> Iterator[str]:
     )
     if settings["min_usable_hours"] is not None:
         yield f"A day of sound was valid with {settings['min_usable_hours']:g} h of usable time."
-    model = sources.plan.find_model(THROAT)
+    model = sources.plan.find_model(THROAT.model)
     if model and model.id == model_id and "macro_f1" in model.card.figures:
         design = model.card.validation[:1].lower() + model.card.validation[1:].rstrip(".")
         yield f"In cross-validation ({design}), its macro-F1 was {model.card.figures['macro_f1']:.2f}."
@@ -182,7 +183,10 @@ def find_person(sources: Sources, participant: str, site: str | None) -> Owner:
 def waveform_html(sources: Sources, person: Owner, when: date) -> str:
     day, month = _find_day(sources, person, when), f"{when:%Y-%m}"
     stored = {measured.name: measured for measured in sources.plan.measured_days()}
-    if not Edition(sources.plan).is_published() or (name := f"{person[0]}/{person[1]}/{when}") not in stored:
+    if (
+        not Edition(sources.plan, working_stages()).is_published()
+        or (name := f"{person[0]}/{person[1]}/{when}") not in stored
+    ):
         raise SettingsError("The stored signals may be newer than the tables. Do `breathtalk run` first.")
     signals, measured = stored[name].load(sources.study)
     episodes, wear = (_rows(sources.published.read(table), day) for table in ("episodes", "wear"))

@@ -2,31 +2,24 @@
 
 from dataclasses import asdict, dataclass
 from datetime import date, timedelta
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from breathtalk.catalog.storage import fingerprint
-from breathtalk.catalog.store import DamagedItemError, WorkStore
-from breathtalk.catalog.study.withdrawals import fitted_on
-from breathtalk.flows.results.report.pages import VERDICTS_OF, Pages, heat_colours
+from breathtalk.flows.results.report.pages import VERDICTS_OF, heat_colours
 from breathtalk.flows.results.report.sources import Sources
-from breathtalk.flows.stages.measure import MeasuredDay
 from breathtalk.schemas.tables.day import LOST_TIME, QUALITY_NAMES, lost_time_column
-from breathtalk.tasks.belt.drift import LIMIT_SD, Drift, measure_drift
+from breathtalk.tasks.belt.drift import LIMIT_SD, Drift
 
 _MOST_COLUMNS = 90
 _DARKEST_HOURS = 16
 
-RECENT = timedelta(days=14)
-_MOST_PEOPLE = 20
-_LEAST_USABLE_S = 1200
-
 
 @dataclass(frozen=True)
 class HeatRow:
+    """One person's days with one sensor, in the site's heat map."""
+
     participant: str
     sensor: str
     first: date  # of its first column
@@ -101,36 +94,3 @@ def _heat_row(participant: str, sensor: str, days: list[dict[str, Any]]) -> Heat
         )
     ]
     return HeatRow(participant, sensor, first, sum(day["valid_day"] for day in days), len(days), cells)
-
-
-def site_drifts(sources: Sources, pages: Pages) -> dict[str, Drift]:
-    """Measure the drift of each site whose calibration records a level."""
-    baselines = {s: c for s, c in sources.calibrations.items() if c and "quiet_level" in c.figures}
-    if not baselines or sources.model is None:
-        return {}
-    measured, drifts = sources.plan.measured_days(), {}
-    for site, calibration in baselines.items():
-        days, baseline = _newest_days(measured, site), calibration.figures["quiet_level"]
-        inputs = [calibration.id, baseline, [day.item for day in days]]
-        people = len(fitted_on(sources.study, site, calibration.id) or days)
-        measure = partial(_measure, sources, days, baseline, people)
-        try:
-            drifts[site] = Drift(**pages.value(f"drift of {site}", inputs, measure))
-        except DamagedItemError:  # the next run makes the day again
-            drifts[site] = Drift("unknown")
-    return drifts
-
-
-def _newest_days(measured: list[MeasuredDay], site: str) -> list[MeasuredDay]:
-    """One for each of a bounded number of people, so that a large site costs no more than a small one."""
-    days = [day for day in measured if day.key.site == site and day.usable_s >= _LEAST_USABLE_S]
-    latest = {day.key.participant: day for day in days}.values()
-    ordered = sorted(latest, key=lambda day: (day.key.date, fingerprint(day.key.participant)), reverse=True)
-    return [day for day in ordered[:_MOST_PEOPLE] if ordered[0].key.date - day.key.date < RECENT]
-
-
-def _measure(sources: Sources, days: list[MeasuredDay], baseline: float, people: int) -> dict[str, object]:
-    model, store = sources.model, WorkStore(sources.study.store)
-    assert model
-    measured = (store.read_arrays(day.item) for day in days)
-    return asdict(measure_drift(measured, model, baseline, people))

@@ -11,21 +11,23 @@ import pandas as pd
 import pyarrow as pa
 
 from breathtalk.catalog.bundled_models import generations
+from breathtalk.catalog.model_choice import BUNDLED_CHOICES
 from breathtalk.catalog.models import load_calibration, saved_models
 from breathtalk.catalog.study import SIMULATED_MARKER
-from breathtalk.catalog.tables.published import PublishedTables, read_piece
+from breathtalk.catalog.tables.published import PublishedTables, Snapshot, read_piece
+from breathtalk.flows.pipeline import stages
 from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.plan.status import SensorTotals, flagged_days, totals_by_site
 from breathtalk.flows.results.report.pages import templates
-from breathtalk.flows.sensors import sensors
+from breathtalk.flows.stages.findings import study_findings
+from breathtalk.flows.status.totals import SensorTotals, totals_by_site
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.model import Calibration, Model
-
-_BELT_MINUTES = 15
-_BELT_FAULTS = {"belt_loose_minutes": "loose", "clipped_minutes": "clipped"}
 
 
 class Sources:
+    """The tables, findings, settings and models that the pages are drawn from, each read once."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan, self.study = plan, plan.study
         self.published = PublishedTables(self.study.tables)
@@ -38,10 +40,7 @@ class Sources:
         # Not study.toml, which may have been edited since.
         self.settings: dict[str, Any] = json.loads(self.run["settings"])
         self.day_starts_at = time.fromisoformat(self.settings["day_starts_at"])
-        # The demo leaves the marker, and the simulator's other studies have this name.
-        self.is_simulated = (
-            self.study.home.exists(SIMULATED_MARKER) or self.study.settings.name == "simulated"
-        )
+        self.is_simulated = self.study.home.exists(SIMULATED_MARKER)
         self.heading = {"study": self.study.settings.name, "simulated": self.is_simulated}
 
     def render(self, template: str, root: str, **values: object) -> str:
@@ -61,13 +60,12 @@ class Sources:
 
     @cached_property
     def coverage(self) -> dict[str, dict[str, SensorTotals]]:
-        return totals_by_site(self.published)
+        return totals_by_site(Snapshot(self.study.tables))
 
     def _find_model(self, model_id: str) -> Model | None:
-        bundled = [sensor for sensor in sensors() if sensor.bundled]
-        selected = [
-            model for sensor in bundled for model in (self.plan.model(sensor), *generations(sensor.name))
-        ]
+        selected = []
+        for choice in BUNDLED_CHOICES:
+            selected += [self.plan.model(choice), *generations(choice.name)]
         trained = (model for _, model in saved_models(self.study))
         return next((model for model in chain(selected, trained) if model and model.id == model_id), None)
 
@@ -81,18 +79,19 @@ class Sources:
         return {site: c if c and (site, c.id) in used else None for site, c in found.items()}
 
     @cached_property
-    def belt_faults(self) -> dict[tuple[str, str, date], str]:
-        """By site, participant and date."""
-        faults, daily = defaultdict(list), self.daily
-        for column, word in _BELT_FAULTS.items():
-            days = daily.loc[daily[column] >= _BELT_MINUTES, ["site", "participant", "date", column]]
-            for site, participant, day, minutes in days.itertuples(index=False):
-                faults[site, participant, day].append(f"{word} for {minutes:.0f} min")
-        for key in flagged_days(self.published, "wear", "polarity_doubtful"):
-            faults[key].append("may be read upside down")
-        for key in flagged_days(self.published, "daily", "implausible"):
-            faults[key].append("implausibly much talk")
-        return {key: ", ".join(words) for key, words in faults.items()}
+    def findings(self) -> list[Finding]:
+        """The study's findings as they stand. After a run, they are the rows of that table."""
+        return study_findings(self.plan, stages(), Snapshot(self.study.tables))
+
+    @cached_property
+    def doubts_of(self) -> dict[Owner, dict[date, str]]:
+        """For each person, the messages of the findings about each of their days, acknowledged or not."""
+        doubts: dict[Owner, dict[date, str]] = defaultdict(dict)
+        for finding in self.findings:
+            if finding.site and finding.participant and finding.date:
+                own = doubts[finding.site, finding.participant]
+                own[finding.date] = f"{own.get(finding.date, '')} {finding.message}".lstrip()
+        return dict(doubts)
 
     def parts(self, table: str) -> dict[Owner, dict[str, str]]:
         """The files of a split table, by person and month. Their names change with their days' results."""

@@ -11,14 +11,16 @@ from breathtalk.catalog.models import save_calibration
 from breathtalk.catalog.study import open_study
 from breathtalk.catalog.study.withdrawals import fitted_on
 from breathtalk.commands import _learning
+from breathtalk.flows.learning.belt import BeltLearner
+from breathtalk.flows.learning.learners import LEARNERS
 from breathtalk.flows.manage.demo import write_simulated_study
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.runtime.cluster import local_cluster
-from breathtalk.flows.runtime.execution import execute_in_process
-from breathtalk.flows.sensors import sensors
-from breathtalk.flows.sensors.belt import BELT, BeltLearner
-from breathtalk.flows.stages.measure import MEASURE
+from breathtalk.flows.sensors.belt import BELT
+from breathtalk.flows.sensors.belt_calibration import saved_calibrations
+from breathtalk.flows.stages.execution import execute_in_process
+from breathtalk.flows.stages.stage import PhaseName
 from breathtalk.schemas.model import Calibration
 from breathtalk.schemas.settings import RunSettings
 from breathtalk.tasks.simulate import DayPlan, simulate_day
@@ -40,11 +42,6 @@ def configure(folder, tables="", adaptation=""):
     (folder / "study.toml").write_text(SETTINGS.format(tables, adaptation))
 
 
-def without_servers(study, name, phases, *options):
-    for phase in phases(Pipeline(Plan(study), execute_in_process)):
-        phase()
-
-
 @pytest.fixture(scope="module")
 def measured(tmp_path_factory):
     folder = tmp_path_factory.mktemp("labelled")
@@ -63,13 +60,13 @@ def measured(tmp_path_factory):
         (place / "labels.csv").write_text("\n".join(["start_s,end_s,label", *rows]))
     (folder / "participants.csv").write_text("participant,group\n001,a\n002,a\n003,\n004,\n")
     configure(folder)
-    without_servers(open_study(folder), "", lambda pipeline: pipeline.phases(through=MEASURE))
+    for phase in Pipeline(Plan(open_study(folder)), execute_in_process).phases(through=PhaseName.MEASURE):
+        phase()
     return folder
 
 
 @pytest.fixture
-def study(measured, tmp_path, monkeypatch):
-    monkeypatch.setattr("breathtalk.flows.run.run_phases", without_servers)
+def study(measured, tmp_path, without_servers):
     return shutil.copytree(measured, tmp_path / "study")
 
 
@@ -84,7 +81,7 @@ def evaluate(cli, study, *options):
 
 
 def test_the_commands_offer_every_method():
-    assert {sensor.name: sensor.methods for sensor in sensors()} == _learning.METHODS
+    assert {name: learner.methods for name, learner in LEARNERS.items()} == _learning.METHODS
 
 
 def test_evaluate_scores_what_the_tables_report(cli, study, run_in_process):
@@ -121,7 +118,7 @@ def test_a_chosen_method_must_be_trained_and_is_then_used(cli, study, run_in_pro
     assert status == 0, errors
     assert "The study selects it" in output
     run_in_process(study)
-    model = BELT.load_model(open_study(study))
+    model = BELT.model.load(open_study(study))
     assert (model.method, daily(cli, study)[0]["model_id"]) == ("logistic", model.id)
     assert "encoder" in model.parameters
     card = (study / "models/logistic.card.txt").read_text()
@@ -166,7 +163,7 @@ def test_a_sites_labels_decide_its_calibration(cli, study, run_in_process):
     configure(study, adaptation="conversation_share = 0.0001")
     (study / "participants.csv").unlink()
     run_in_process(study)
-    calibration = BELT.calibrations(Plan(open_study(study)))["main"]
+    calibration = saved_calibrations(Plan(open_study(study)))["main"]
     assert calibration.figures["labelled_participants"] == 4
     assert "share" not in calibration.arrays
     assert "labels of 4 participants" in cli("status", study)[1]
@@ -186,7 +183,7 @@ def test_a_calibration_that_moves_a_site_far_is_reported_everywhere(cli, study, 
     assert "laboratory model's" not in cli("status", study)[1]
     lab = [day["conversation_percent"] for day in daily(cli, study)]
 
-    model = Plan(opened := open_study(study)).model(BELT)
+    model = Plan(opened := open_study(study)).model(BELT.model)
     deaf = {"conversation": np.append(model.arrays["conversation"][:-1] * 0, -5)}
     save_calibration(opened, "main", Calibration(model.id, "adapted", "Stored long ago.", {}, deaf))
     run_in_process(study)
@@ -215,7 +212,7 @@ def test_adapt_previews_replaces_and_can_be_undone(cli, study, run_in_process):
     assert means[0] != means[1]
     assert shown == [f"{mean:.1f}" for mean in means]
     assert [kept.read_bytes() for kept in (file.parent / "earlier").iterdir()] == [old]
-    new = BELT.calibrations(Plan(opened := open_study(study)))["main"]
+    new = saved_calibrations(Plan(opened := open_study(study)))["main"]
     assert fitted_on(opened, "main", new.id) == ["001", "002", "003", "004"]
 
 
@@ -249,16 +246,11 @@ def test_marked_peaks_count_from_the_very_first_sample(cli, study):
 
 
 @pytest.mark.slow
-def test_training_and_evaluation_cross_a_real_cluster(cli, study, monkeypatch):
+def test_training_and_evaluation_cross_a_real_cluster(cli, study, monkeypatch, leave_out_servers):
     """Jobs and their results must survive pickling, and give what they give in one process."""
     expected = evaluate(cli, study, "--method", "network")
     with local_cluster(1, RunSettings()) as executor:
-
-        def on_dask(study, name, phases, *options):
-            for phase in phases(Pipeline(Plan(study), executor)):
-                phase()
-
-        monkeypatch.setattr("breathtalk.flows.run.run_phases", on_dask)
+        leave_out_servers(monkeypatch, executor)
         found = evaluate(cli, study, "--method", "network")
         assert cli("train", study, "--out", study / "own.npz")[0] == 0
         configure(study, '[model]\nfile = "own.npz"')

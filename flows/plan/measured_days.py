@@ -1,0 +1,63 @@
+"""Days that have been measured, and the choice of those that a calibration is fitted on."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from breathtalk.catalog.storage import fingerprint
+from breathtalk.catalog.store import WorkStore
+from breathtalk.catalog.study import Study
+from breathtalk.flows.plan.days import Day
+from breathtalk.flows.plan.diary import left_out_input, windows_input
+from breathtalk.flows.plan.records import Measurement
+from breathtalk.schemas.model import Arrays
+from breathtalk.schemas.signals import DaySignals
+
+MAX_CALIBRATION_DAYS = 60
+
+
+@dataclass(frozen=True)
+class MeasuredDay(Day):
+    """A day whose measurements are in the store. It is small, so a job can take it to a worker."""
+
+    item: str  # that holds the measurements
+    usable_s: int
+    sensor: str  # the one that measured it
+    has_accelerometer: bool
+
+    @classmethod
+    def of(cls, day: Day, item: str, result: Measurement) -> "MeasuredDay":
+        """The day, with what the ledger says of its measuring."""
+        return cls(
+            **vars(day),
+            item=item,
+            usable_s=result.usable_s,
+            sensor=result.sensor,
+            has_accelerometer=result.has_accelerometer,
+        )
+
+    def table_inputs(self, filling: bool) -> dict[str, str]:
+        """What its rows depend on, apart from settings and models.
+
+        Args:
+            filling: Whether an accelerometer judges the time that the belt lost.
+        """
+        own = {"breaths": fingerprint(self.item), "time zone": self.zones, "filling": str(filling)}
+        return own | left_out_input(self.parts) | windows_input(self.parts)
+
+    def load(self, study: Study, channels: Collection[str] | None = None) -> tuple[DaySignals, Arrays]:
+        """Read the signals, and what the sensor measured in them. Given `channels`, others may be absent."""
+        store = WorkStore(study.store)
+        with store.reading([self.item]):
+            return self.signals(study, channels), store.read_arrays(self.item)
+
+
+def choose_calibration_days(days: list[MeasuredDay]) -> list[MeasuredDay]:
+    """Pick days to calibrate on. Everyone's fullest comes before anyone's second, so nobody dominates."""
+    taken: Counter[str] = Counter()
+    turns = {}
+    for day in sorted(days, key=lambda day: (-day.usable_s, day.name)):
+        # Ids often follow enrolment or study arm, so people are taken in a scrambled order.
+        turns[day] = (taken[day.key.participant], fingerprint(day.key.participant))
+        taken[day.key.participant] += 1
+    return sorted(turns, key=lambda day: turns[day])[:MAX_CALIBRATION_DAYS]

@@ -1,0 +1,1 @@
+"""What is done, stale or doubtful in a study, and why."""
