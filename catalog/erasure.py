@@ -6,6 +6,7 @@ The ledger and the tables lose the person in the ordinary way: planning no longe
 An id is never joined to a path here. Folders are listed, and their names are compared with it.
 """
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import PurePosixPath
@@ -18,6 +19,7 @@ from breathtalk.catalog.study import CROSS_FITS, SHARED_REPORT_FILES, Study, wit
 from breathtalk.catalog.study.validation_sample import drop_withdrawn_from_sample
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.schemas.errors import StoredDataError
+from breathtalk.schemas.settings.sites import is_about
 from breathtalk.schemas.text import plain_id
 
 
@@ -65,6 +67,27 @@ def finish_withdrawals(study: Study) -> None:
     for withdrawal in listed:
         withdrawal.finished = True
     withdrawals.save_withdrawals(study, listed)
+
+
+def recorded_settings_without(recorded: str, people: Collection[tuple[str, str]]) -> str:
+    """The settings that a run recorded, less what they say of some people.
+
+    The rest stays as that release wrote it, without today's defaults.
+
+    Args:
+        recorded: The settings, as JSON.
+        people: The site and participant of each.
+    """
+    settings = json.loads(recorded)
+    has_changed = False
+    for site, participant in people:
+        for tables in settings["sites"].get(site, {}).values():
+            if not isinstance(tables, list):
+                continue
+            kept = [table for table in tables if not is_about(table, participant)]
+            has_changed |= len(kept) < len(tables)
+            tables[:] = kept
+    return json.dumps(settings, ensure_ascii=False, separators=(",", ":")) if has_changed else recorded
 
 
 def derived_files(

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from breathtalk.catalog.bundled_models import network_of
 from breathtalk.catalog.models import bundled_model
+from breathtalk.catalog.storage import temporary_files_in_scratch
 from breathtalk.flows.plan.lone_file import place_file
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.processing import QualitySettings
@@ -76,6 +77,8 @@ class ChannelSummary:
 
 @dataclass
 class Inspection:
+    """What reading one raw file showed, and the settings that it lacks."""
+
     context: IngestContext
     ingestion: Ingestion
     channels: dict[str, ChannelSummary] = field(default_factory=lambda: defaultdict(ChannelSummary))
@@ -94,7 +97,8 @@ def inspect_file(path: Path, timezone: str | None = None) -> Inspection:
         raise SettingsError(f"{path} is not a file. Give one raw file, such as a folder's belt channel.")
     path = Path(os.path.normpath(path.absolute()))  # not resolved: a link in raw/ belongs to its study
     context, site, polarity = place_file(path, timezone)
-    found = _read_despite_missing_settings(path, context)
+    with temporary_files_in_scratch():
+        found = _read_despite_missing_settings(path, context)
     found.site = site
     found.pattern = glob.escape(context.relative_path.split("/", 2)[-1] if site else path.name)
     found.polarity = _polarity(found.excerpt, polarity) if found.excerpt else ""

@@ -97,7 +97,7 @@ def _unused_patterns(raw: Inventory) -> FileDoubts:
     for path in sorted({*raw.recordings, *raw.missing()}):
         by_site[owner(path)[0]].append(path)
     read = raw.in_use()
-    for name, site in raw.study.settings.sites.items():
+    for name, site in raw.study.settings.without_people(raw.withdrawn).sites.items():
         paths = by_site[name]
         first = next((path for path in paths if path in read), None)
         has_archive = any(path.lower().endswith(".zip") for path in paths)  # whose members may match

@@ -18,7 +18,7 @@ from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.records import MEASUREMENTS, READINGS
 from breathtalk.schemas.tables.runs import TIMED_PHASES
 
-_SECTION = "runs"  # of the ledger
+RUNS_SECTION = "runs"  # of the ledger
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyarrow", "zarr", "scikit-learn", "dask", "prefect")
 _MAY_HOLD_SECRETS = {"storage", "webhook"}
 
@@ -89,12 +89,12 @@ class RunLog:
             "finished_at": finished_at,
             "failures": failures,
         }
-        plan.record(_SECTION, self.id, Record(facts=row))
+        plan.record(RUNS_SECTION, self.id, Record(facts=row))
         self.has_row = True
         self.is_open = finished_at is None
 
 
 def run_rows(plan: Plan) -> list[dict[str, Any]]:
     """The rows of the `runs` table, oldest first."""
-    rows = [record.facts for record in plan.ledger[_SECTION].values()]
+    rows = [record.facts for record in plan.ledger[RUNS_SECTION].values()]
     return sorted(rows, key=lambda row: row["started_at"])

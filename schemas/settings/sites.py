@@ -70,12 +70,19 @@ class SiteSettings(Section):
 
     def without_participant(self, participant: str) -> Self:
         """These settings, less a person's trips and the tables whose pattern names them."""
-        kept = {
-            "trips": tuple(trip for trip in self.trips if trip.participant != participant),
-            "sources": tuple(each for each in self.sources if not _names(each.pattern, participant)),
-            "labels": tuple(each for each in self.labels if not _names(each.pattern, participant)),
-        }
+        kept = {}
+        for name, tables in self:
+            if isinstance(tables, tuple):
+                kept[name] = tuple(table for table in tables if not is_about(table, participant))
         return self.model_copy(update=kept)
+
+
+def is_about(table: object, participant: str) -> bool:
+    """Whether an entry in one of a site's lists names a person. It is a section, or the JSON of one."""
+    fields = dict(table) if isinstance(table, Section | dict) else {}
+    if plain_id(fields.get("participant") or "") == participant:
+        return True
+    return _names(fields.get("pattern") or "", participant)
 
 
 def _names(pattern: str, participant: str) -> bool:
