@@ -1,7 +1,8 @@
 """Finding a study's raw files without opening them, and bringing them within a reader's reach."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import errno
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 from breathtalk.catalog.storage import Folder, scratch_folder, temporary_files_in_scratch
 from breathtalk.catalog.storage.names import is_file_name
 from breathtalk.catalog.study import Study
-from breathtalk.schemas.errors import InputError, SettingsError
+from breathtalk.schemas.errors import InputError, MissingFilesError, SettingsError
 from breathtalk.schemas.text import plain_id
 
 # "created" is the inode's change time on Linux, which also shows a rewrite that kept the old mtime.
 _SIGNS_OF_CHANGE = ("size", "mtime", "created", "ETag")
+_SHARE_LOST = (errno.ESTALE, errno.ENOTCONN, errno.EHOSTDOWN)
 # What browsers, SFTP clients and sync tools call a file until it is complete.
 _UPLOADING = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".temp", ".uploading")
 
@@ -46,8 +48,10 @@ class RawFile:
         """Whether the file has been written to or removed since it was listed."""
         try:
             return _stamp(raw.fs.info(raw.path(self.path))) != self.stamp
-        except FileNotFoundError:
-            return True
+        except OSError as error:
+            if isinstance(error, FileNotFoundError | NotADirectoryError) or error.errno in _SHARE_LOST:
+                return True
+            raise
 
     def _folder(self, depth: int) -> str | None:
         folders = self.path.split("/")[:-1]
@@ -69,6 +73,21 @@ def scan_raw_files(study: Study, may_be_absent: bool = False) -> list[RawFile]:
         cause = str(error.strerror or error).rstrip(".")
         raise SettingsError(f"Can't list {error.filename or raw}: {cause}. {remedy}") from error
     return [RawFile(_printable(path), found[path]["size"], _stamp(found[path])) for path in sorted(found)]
+
+
+def require_raw_still_there(raw: Folder, sites: Iterable[str]) -> None:
+    """Raise MissingFilesError if the folder of a site that had files is now gone or empty."""
+    for site in sites:
+        try:
+            if (raw / site).names():
+                continue
+            cause = "it is gone, or empty"
+        except OSError as error:
+            cause = str(error.strerror or error).rstrip(".")
+        raise MissingFilesError(
+            f"{raw / site} vanished during the run ({cause}), so the tables were left as they were. "
+            "If it is on a network share, mount that again. Then run again: finished work is kept."
+        )
 
 
 @contextlib.contextmanager

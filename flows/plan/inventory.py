@@ -10,7 +10,7 @@ from functools import cache, cached_property
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Ledger, Record
 from breathtalk.catalog.study import Study
-from breathtalk.catalog.study.raw_files import RawFile, scan_raw_files
+from breathtalk.catalog.study.raw_files import RawFile, require_raw_still_there, scan_raw_files
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.flows.plan.days import calendar_of, date_of, owner
 from breathtalk.flows.plan.records import CHECKSUMS, READINGS, FileReading
@@ -50,6 +50,11 @@ class Inventory:
     def read(self) -> dict[str, Record]:
         """The ledger's record of each file's last reading."""
         return READINGS.records(self._ledger)
+
+    def require_still_there(self) -> None:
+        """Raise MissingFilesError if raw/, or a site's folder, has vanished since it was listed."""
+        sites = {path.partition("/")[0] for path in self.recordings}
+        require_raw_still_there(self.study.raw, sorted(sites))
 
     def belongs(self, file: RawFile) -> bool:
         """Whether a file is in a participant's folder, at one of the study's sites."""

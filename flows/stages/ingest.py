@@ -71,6 +71,7 @@ class Ingest(Stage):
 
     def run(self, plan: Plan, runner: UnitRunner) -> Iterable[Record]:
         runner.carry_out_stale(self, self.units(plan))  # what to forget is for Remove to say
+        plan.raw.require_still_there()  # else its files would pass for uploads that are still being written
         return ()
 
     def keep(self, plan: Plan, name: str, record: Record) -> None:

@@ -40,6 +40,7 @@ class Publish(Stage):
         return {}
 
     def run(self, plan: Plan, runner: UnitRunner) -> Iterable[Record]:
+        plan.raw.require_still_there()
         log = runner.log
         if log.has_row or not self._is_up_to_date(plan):
             log.open()
