@@ -5,6 +5,7 @@ import gc
 import importlib
 import io
 import pkgutil
+import signal
 import sys
 import traceback
 from typing import Annotated
@@ -51,11 +52,20 @@ def main() -> None:
     gc.set_threshold(100_000)  # imports and a large ledger make many objects and little garbage
     atexit.register(gc.freeze)  # else Python ends by searching all those objects for garbage
     _allow_any_character()
+    on_sigterm = signal.signal(signal.SIGTERM, _stop)
     try:
         build_app()(windows_expand_args=False)  # else Windows turns the pattern of `--only` into files
     except Exception as error:
         print(f"breathtalk: {_explain(error)}", file=sys.stderr)
         sys.exit(2)  # Python's own status, 1, would claim that the tables were published
+    finally:
+        signal.signal(signal.SIGTERM, on_sigterm)
+
+
+def _stop(number: int, _frame: object) -> None:
+    """End as after Ctrl-C, so that a run tidies up and tells its webhook. Python would end at once."""
+    signal.signal(number, lambda *_: None)  # a second one must not cut that short
+    sys.exit(128 + number)
 
 
 def _allow_any_character() -> None:

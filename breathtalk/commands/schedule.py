@@ -1,4 +1,5 @@
 import os
+from datetime import datetime
 from typing import Annotated
 
 import typer
@@ -22,15 +23,15 @@ def command(
     require_one_cluster(workers, scheduler)
     study = open_study(folder)
     zone = schedule.schedule_zone(study, timezone)
-    schedule.next_run(cron, zone)  # refuse a bad schedule before anything starts
     server = (
         os.environ.get("PREFECT_API_URL") or "a temporary server (set PREFECT_API_URL to keep its history)"
     )
 
-    def on_ready(deployment: str) -> None:
+    def on_ready(deployment: str, times: list[datetime]) -> None:
+        first, *later = [f"{time:%Y-%m-%d %H:%M}" for time in times]
         print(
             f"Serving {deployment} on {server}.\n"
-            f"Next run: {schedule.next_run(cron, zone):%Y-%m-%d %H:%M} {zone}. Stop with Ctrl-C.",
+            f"Next run: {first} {zone}, then {' and '.join(later)}. Stop with Ctrl-C.",
             flush=True,
         )
 

@@ -48,6 +48,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 
 
 class DaskExecutor:
+    """Carries out a stage's jobs on a Dask cluster, and finds out which of them kill their workers."""
+
     def __init__(self, client: Client, settings: RunSettings) -> None:
         self._client, self._settings = client, settings
         self._run = uuid.uuid4().hex[:8]  # a shared scheduler must not answer with another run's result
@@ -123,6 +125,7 @@ class _Workers:
         self._looked_at, self._staffed_at = 0.0, time.monotonic()
 
     def note_progress(self) -> None:
+        """Note that the cluster has just shown that it works."""
         self._staffed_at = time.monotonic()
 
     def count_threads(self) -> int:
@@ -176,11 +179,13 @@ def _is_idle_in_a_pause(worker: dict[str, Any]) -> bool:
 
 
 def default_workers() -> int:
+    """One for each core, as far as the memory allows."""
     return max(1, min(CPU_COUNT, int(MEMORY_LIMIT / _BYTES_PER_WORKER)))
 
 
 @contextlib.contextmanager
 def local_cluster(workers: int, run: RunSettings) -> Iterator[DaskExecutor]:
+    """Start workers on this machine, which end with the block."""
     isolate_tls_errors()
     settings: dict[str, Any] = {
         **{f"distributed.nanny.pre-spawn-environ.{name}": 1 for name in _THREAD_LIMITS},
@@ -217,6 +222,7 @@ def local_cluster(workers: int, run: RunSettings) -> Iterator[DaskExecutor]:
 
 @contextlib.contextmanager
 def existing_cluster(address: str, run: RunSettings) -> Iterator[DaskExecutor]:
+    """Connect to a scheduler that is running. Raises ClusterError."""
     isolate_tls_errors()
     try:
         client = Client(address, timeout=_WAIT_S, set_as_default=False)
@@ -253,6 +259,7 @@ def _scheduler_gone() -> ClusterError:
 
 
 def require_versions(expected: dict[str, str]) -> None:
+    """On a worker: raise ClusterError if its code is not the run's."""
     found = code_versions()
     other = [
         f"{name} {found.get(name)}, not {want}" for name, want in expected.items() if found.get(name) != want
@@ -262,6 +269,7 @@ def require_versions(expected: dict[str, str]) -> None:
 
 
 def carry_out(work: Work, versions: dict[str, str], limit_s: float | None) -> Record:
+    """On a worker: do one job, within its time limit if it has one."""
     require_versions(versions)  # for each job, because workers can join at any time
     _use_one_thread()
     _reuse_memory()

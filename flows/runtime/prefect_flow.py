@@ -82,6 +82,7 @@ def run_flow(
 
 
 def final_state(outcome: Outcome) -> State:
+    """The state in which Prefect shows a run that published."""
     if outcome.partly_failed:
         return Failed(name="PartlyFailed", message=outcome.headline)
     return Completed(message=outcome.headline)
@@ -120,6 +121,7 @@ def _run_as_task(pipeline: Pipeline, phase: Phase) -> None:
 
 @contextlib.contextmanager
 def connected(server: LocalServer | None) -> Iterator[None]:
+    """Point Prefect at this server, or given None at PREFECT_API_URL, once that answers."""
     if server is None:
         _require_answer(os.environ["PREFECT_API_URL"])
         yield

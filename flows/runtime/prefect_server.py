@@ -9,6 +9,7 @@ import contextlib
 import gc
 import os
 import secrets
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -17,7 +18,7 @@ import threading
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from breathtalk.catalog.storage import remove_abandoned_scratch, scratch_folder
 from breathtalk.schemas.errors import PrefectError
@@ -35,6 +36,13 @@ _SERVER_SETTINGS = {"PREFECT_UI_ENABLED": "false", "PREFECT_API_BLOCKS_REGISTER_
 
 
 class LocalServer:
+    """A Prefect server in a process of its own, which starts at once.
+
+    Args:
+        home: A temporary folder for its database and its log.
+        scheduling: Whether it must start runs on a schedule.
+    """
+
     def __init__(self, home: Path, scheduling: bool) -> None:
         self.home, self._scheduling = home, scheduling
         self.auth = f"breathtalk:{secrets.token_urlsafe()}"
@@ -44,9 +52,10 @@ class LocalServer:
         self.api_url = f"http://127.0.0.1:{self._port}/api"
 
     def wait_until_ready(self) -> None:
+        """Wait until it answers. Raises PrefectError if it fails to start."""
         assert self.process.stdout
         if "ready\n" not in self.process.stdout:
-            log = (self.home / "server.log").read_text(errors="replace")[-2000:]
+            log = (self.home / "server.log").read_text("utf-8", "replace")[-2000:]
             raise PrefectError(
                 f"The local Prefect server didn't start. Set PREFECT_API_URL to use another. Its log:\n{log}"
             )
@@ -59,6 +68,7 @@ class LocalServer:
             self.wait_until_ready()
 
     def close(self) -> None:
+        """Stop it."""
         with self.process:
             self.process.kill()  # its database is thrown away, so there is nothing to wait for
 
@@ -66,7 +76,7 @@ class LocalServer:
         # The user's own Prefect settings could point this server at their real database.
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
         own = {"PREFECT_HOME": str(self.home), "PREFECT_SERVER_API_AUTH_STRING": self.auth}
-        with (self.home / "server.log").open("w") as log:
+        with (self.home / "server.log").open("wb") as log:
             return subprocess.Popen(
                 [sys.executable, "-m", __name__, str(port), *(["scheduling"] if self._scheduling else [])],
                 env=inherited | _DEFAULTS | _SERVER_SETTINGS | own,
@@ -75,15 +85,27 @@ class LocalServer:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
-                start_new_session=True,  # after Ctrl-C the flow still has its state to report
+                **_apart_from_the_terminal(),  # after Ctrl-C the flow still has its state to report
             )
+
+
+def _apart_from_the_terminal() -> dict[str, Any]:
+    """The options of `Popen` that keep Ctrl-C from reaching a process."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
+
+
+def make_prefect_discreet() -> None:
+    """Turn off its reports to its vendor, and its console log. Call this before importing it."""
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)
 
 
 @contextlib.contextmanager
 def prefect_server(scheduling: bool = False) -> Iterator[LocalServer | None]:
     """Start a server, or give None if PREFECT_API_URL names one. Enter it before importing Prefect."""
-    for name, value in _DEFAULTS.items():
-        os.environ.setdefault(name, value)
+    make_prefect_discreet()
     if os.environ.get("PREFECT_API_URL"):
         yield None
         return
@@ -95,7 +117,9 @@ def prefect_server(scheduling: bool = False) -> Iterator[LocalServer | None]:
 
 
 def _serve() -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # systemd and SLURM send SIGTERM to every process, and the run needs its server until it has ended.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, args=[_take_standard_input()], daemon=True).start()
     listener = socket.create_server(("127.0.0.1", int(sys.argv[1])))
     print(listener.getsockname()[1], flush=True)
 
@@ -108,6 +132,11 @@ def _serve() -> None:
     from prefect.server.api.server import create_app
 
     class Server(uvicorn.Server):
+        """Says when it is ready, and is stopped only by its parent."""
+
+        def handle_exit(self, sig: int, frame: object) -> None:
+            pass
+
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
             if template and self.started and not has_template:
@@ -144,8 +173,16 @@ def _copy_database(source: Path, target: Path) -> bool:
     return True
 
 
-def _end_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)  # returns when the parent's end of the pipe closes, even on kill -9
+def _take_standard_input() -> int:
+    """Move it to a descriptor of its own. On Windows, waiting on standard input can hang an import."""
+    pipe = os.dup(sys.stdin.fileno())
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    return pipe
+
+
+def _end_with_parent(pipe: int) -> None:
+    os.read(pipe, 1)  # returns when the parent's end of the pipe closes, even on kill -9
     remove_abandoned_scratch()
     os._exit(0)
 

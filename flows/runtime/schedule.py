@@ -11,22 +11,21 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
-from zoneinfo import ZoneInfo
-
-from cronsim import CronSim, CronSimError
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.study import Study, read_settings
 from breathtalk.flows.runtime.notices import announce_waiting
-from breathtalk.flows.runtime.prefect_server import LocalServer, prefect_server
+from breathtalk.flows.runtime.prefect_server import LocalServer, make_prefect_discreet, prefect_server
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.text.zones import known_zone
 
 _ASK_EVERY_S = 10.0
+_RUNS_SHOWN = 3
 _FAULTS_TO_AN_OUTAGE = 3  # in a row. A server that only restarts is no news.
 
 
 def schedule_zone(study: Study, timezone: str | None) -> str:
+    """The zone that the user gave, or else the one that all sites share. Raises SettingsError."""
     zones = {site.timezone for site in study.settings.sites.values()}
     if timezone is None and len(zones) > 1:
         raise SettingsError(
@@ -38,16 +37,34 @@ def schedule_zone(study: Study, timezone: str | None) -> str:
         raise SettingsError(f"--timezone: {error}") from None
 
 
-def next_run(cron: str, timezone: str) -> datetime:
+def next_runs(cron: str, timezone: str, after: datetime | None = None) -> list[datetime]:
+    """The first few times of a schedule, or SettingsError. Prefect is asked, since dialects of cron differ.
+
+    Args:
+        cron: Minute, hour, day, month and weekday.
+        timezone: The zone that those are in.
+        after: When to begin. The default is now.
+    """
+    make_prefect_discreet()
+    from prefect.server.schemas.schedules import CronSchedule
+
+    if len(cron.split()) != 5:
+        raise _not_a_schedule(cron, "it needs five fields")
     try:
-        if len(cron.split()) != 5:
-            raise CronSimError("it needs five fields")
-        return next(CronSim(cron, datetime.now(ZoneInfo(timezone))))
-    except (CronSimError, StopIteration) as error:
-        raise SettingsError(
-            f"--cron {cron!r} is not a schedule: {str(error) or 'it never comes round'}. Give minute, hour, "
-            'day, month and weekday in quotation marks, such as "0 2 * * *" for 02:00 every night.'
-        ) from None
+        schedule = CronSchedule(cron=cron, timezone=timezone)
+    except ValueError:
+        raise _not_a_schedule(cron, "Prefect can't read it") from None
+    try:
+        return list(asyncio.run(schedule.get_dates(_RUNS_SHOWN, start=after)))
+    except ValueError:
+        raise _not_a_schedule(cron, "it never comes round") from None
+
+
+def _not_a_schedule(cron: str, cause: str) -> SettingsError:
+    return SettingsError(
+        f"--cron {cron!r} is not a schedule: {cause}. Give minute, hour, day, month and weekday "
+        'in quotation marks, such as "0 2 * * *" for 02:00 every night.'
+    )
 
 
 def serve(
@@ -56,18 +73,21 @@ def serve(
     timezone: str,
     workers: int | None,
     scheduler: str | None,
-    on_ready: Callable[[str], None],
+    on_ready: Callable[[str, list[datetime]], None],
     load_flow: Callable[[], Any],
 ) -> None:
     """Run the study on its schedule until interrupted.
 
     Args:
-        study: The study to run.
-        cron: When, in `timezone`.
-        workers: With `scheduler`, the options of each run.
-        on_ready: Is given the deployment's name.
-        load_flow: Gives the flow to deploy. It imports Prefect, so it must wait until the server is known.
+        study: The study.
+        cron: The schedule.
+        timezone: Its zone.
+        workers: As for `run_study`.
+        scheduler: As for `run_study`.
+        on_ready: Is given the deployment's name, and the times of its first runs.
+        load_flow: Gives the Prefect flow to serve.
     """
+    next_runs(cron, timezone)  # refuse a bad schedule before anything starts
     with prefect_server(scheduling=True) as server:
         if server:  # each run is a process of its own, which finds the server by these
             os.environ.pop("PREFECT_API_KEY", None)
@@ -83,12 +103,12 @@ def serve(
             deployment = _Deployment(load_flow(), study, cron, timezone, options)
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
             try:
-                on_ready(deployment.name)
+                on_ready(deployment.name, next_runs(cron, timezone))
                 _keep_serving(study, deployment, server)
             except KeyboardInterrupt:
                 pass
             finally:
-                deployment.pause()
+                deployment.close()
 
 
 class _Deployment:
@@ -110,6 +130,7 @@ class _Deployment:
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         self._id: Any = self._register()
+        self._due: list[Any] = []  # the ids of the runs that the runner was last asked to start
         self.name = f"{flow.name}/{_deployment_name(study)}"
 
     @property
@@ -118,6 +139,7 @@ class _Deployment:
         return self._runner.stopping
 
     def run_if_due(self) -> None:
+        """Carry out a run, if one is due before the next time of asking."""
         from prefect import get_client
         from prefect.exceptions import ObjectNotFound
 
@@ -127,16 +149,24 @@ class _Deployment:
             except ObjectNotFound:  # the server has come back with a new database
                 self._id = self._register()
             soon = datetime.now(UTC) + timedelta(seconds=_ASK_EVERY_S)
-            due = client.get_scheduled_flow_runs_for_deployments([self._id], scheduled_before=soon, limit=1)
+            due = client.get_scheduled_flow_runs_for_deployments([self._id], scheduled_before=soon)
         if due:
+            self._due = [flow_run.id for flow_run in due]
             asyncio.run(self._runner.start(run_once=True))
 
-    def pause(self) -> None:
-        """Else runs would pile up on the server while nobody serves them."""
+    def close(self) -> None:
+        """Pause the schedule, or runs would pile up on the server. Record a run that was cut short."""
         from prefect import get_client
+        from prefect.states import Crashed
 
         with contextlib.suppress(Exception), get_client(sync_client=True) as client:  # it may be away
             client.pause_deployment(self._id)
+            for run_id in self._due:  # Prefect's runner ends their processes, and leaves them "Running"
+                state = client.read_flow_run(run_id).state
+                if state and not state.is_final() and not state.is_scheduled():
+                    client.set_flow_run_state(
+                        run_id, Crashed(message="Its schedule was stopped."), force=True
+                    )
 
 
 def _keep_serving(study: Study, deployment: _Deployment, server: LocalServer | None) -> None:
@@ -146,9 +176,7 @@ def _keep_serving(study: Study, deployment: _Deployment, server: LocalServer | N
             if server:
                 server.revive()
             deployment.run_if_due()
-        except (
-            Exception
-        ) as error:  # Prefect wraps its server's faults in many ways. A run's own don't get here.
+        except Exception as error:  # Prefect wraps its server's faults in many ways
             faults += 1
             if faults == _FAULTS_TO_AN_OUTAGE:
                 _announce_outage(study, error)

@@ -6,6 +6,7 @@ import signal
 
 
 def dask_setup(worker: object) -> None:
+    """Prepare a worker as it starts. Dask calls this by its name."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the run closes its workers, without tracebacks
     gc.disable()  # importing makes many objects and little garbage
     # Now, while Prefect's server is starting, rather than in the first job.

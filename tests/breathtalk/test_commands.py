@@ -59,6 +59,8 @@ def test_an_unmounted_site_does_not_empty_the_tables(cli, study, run_in_process)
     ("options", "expected"),
     [
         (["--cron", "nightly"], "five fields"),
+        (["--cron", "0 2 LW * *"], "Prefect can't read it"),
+        (["--cron", "0 2 30 2 *"], "never comes round"),
         (["--cron", "0 25 * * *"], "not a schedule"),
         (["--timezone", "chicago"], "America/Chicago"),
         (["--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "Give one of them"),

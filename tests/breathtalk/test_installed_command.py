@@ -2,10 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pandas as pd
 import pytest
@@ -66,6 +69,35 @@ def test_ctrl_c_stops_everything_and_keeps_finished_work(machine, prefect, study
     assert prefect("flow_runs", flow_runs={"name": {"any_": [name]}})[0]["state_name"] == "Crashed"
     assert "ingest" not in run_in_process(study)
     assert list(table(study, "runs").status) == ["interrupted", "completed"]
+
+
+@pytest.fixture
+def notices(study):
+    """The statuses that the study's webhook is told."""
+    told = []
+
+    class Webhook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            told.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["status"])
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Webhook) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        setting = f'webhook = {{ url = "http://127.0.0.1:{server.server_port}", when = "failure" }}\n'
+        (study / "study.toml").write_text(setting + (study / "study.toml").read_text())
+        yield told
+        server.shutdown()
+
+
+def test_sigterm_to_every_process_ends_a_run_with_a_notice(machine, study, notices):
+    run = start_a_run_that_hangs(machine, study)
+    for process in machine.processes():  # as systemd and SLURM do
+        process.terminate()
+    status, _, errors = machine.finish(run)
+    assert (status, notices) == (143, ["interrupted"]) and "Traceback" not in errors, errors
+    machine.wait_until(lambda: not machine.processes())
+    assert list(machine.scratch.iterdir()) == []
 
 
 def test_days_that_hang_or_kill_workers_are_reported_and_the_rest_go_on(
@@ -183,4 +215,22 @@ def test_a_scheduled_run_fires(machine, prefect, study):
     os.killpg(serving.pid, signal.SIGINT)
     assert "4 participant-days" in machine.finish(serving)[1]
     assert prefect("deployments")[0]["paused"]
+    machine.wait_until(lambda: not machine.processes())
+
+
+def test_sigterm_ends_a_scheduled_run_with_a_notice(machine, prefect, study, notices):
+    (machine.faults / "hang.003").touch()
+    serving = machine.start("breathtalk", "schedule", study, "--workers", 1)
+    name = machine.wait_until(lambda: re.search(r"Serving (\S+)", serving.logs[0].read_text()), serving)[1]
+    assert (
+        machine.run("prefect", "deployment", "run", name, DO_NOT_TRACK="1")[0] == 0
+    )  # not to wait for 02:00
+    machine.wait_until((machine.faults / "hanging.003").exists, serving)
+
+    serving.terminate()
+
+    status, _, errors = machine.finish(serving)
+    assert (status, notices) == (0, ["interrupted"]) and "Traceback" not in errors, errors
+    [run_id] = Ledger(Folder.local(study / "store"))["runs"]
+    assert prefect("flow_runs", flow_runs={"name": {"any_": [run_id]}})[0]["state_name"] == "Crashed"
     machine.wait_until(lambda: not machine.processes())

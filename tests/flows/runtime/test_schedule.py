@@ -1,11 +1,19 @@
 """The schedule's patience. A scheduled run is in tests/breathtalk/test_installed_command.py."""
 
+from datetime import UTC, datetime
+
 import httpx
 
 from breathtalk.catalog.study import open_study
 from breathtalk.flows.manage.demo import write_settings
 from breathtalk.flows.runtime import schedule, webhook
 from breathtalk.tasks.simulate import DayPlan
+
+
+def test_the_times_shown_are_prefects():
+    """Other dialects of cron read this as the Mondays that fall on odd days."""
+    times = schedule.next_runs("0 2 */2 * 1", "Asia/Tokyo", datetime(2025, 3, 8, tzinfo=UTC))
+    assert [f"{time:%d %H:%M}" for time in times] == ["09 02:00", "10 02:00", "11 02:00"]
 
 
 class Flaky:
