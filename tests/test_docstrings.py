@@ -5,12 +5,16 @@ They run in a folder that holds `my-study`, with one simulated day each of 007 a
 
 import doctest
 import importlib
+import inspect
+import re
 from pathlib import Path
 
 import pytest
 
 import breathtalk
 from breathtalk.flows.manage.demo import write_simulated_study
+from breathtalk.flows.results.cohort import Cohort
+from breathtalk.tasks import simulate
 from breathtalk.tasks.simulate import DayPlan
 
 ROOT = Path(__file__).parents[1]
@@ -42,3 +46,25 @@ def test_examples(name, folder, monkeypatch):
     module = importlib.import_module(name)
     result = doctest.testmod(module, extraglobs=given, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert result.attempted and not result.failed
+
+
+def public_functions():
+    """The functions and classes of the Python API, and their methods."""
+    offered = [getattr(package, name) for package in (breathtalk, simulate) for name in package.__all__]
+    for each in [*offered, Cohort]:
+        if inspect.isfunction(each):
+            yield each
+        elif inspect.isclass(each):
+            methods = inspect.getmembers(each, inspect.isfunction)
+            yield from (method for name, method in methods if not name.startswith("_"))
+    yield breathtalk.Stream
+
+
+@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__qualname__)
+def test_public_functions_document_their_parameters(function):
+    text = inspect.getdoc(function)
+    assert text
+    # An entry is a line such as `site`, `participant, date`, `site : str` or `site: Where they are.`
+    entries = re.findall(r"^ *((?:\*{0,2}\w+, )*\*{0,2}\w+)(?: ?:.*)?$", text, re.MULTILINE)
+    documented = set(re.findall(r"\w+", " ".join(entries)))
+    assert set(inspect.signature(function).parameters) - {"self"} <= documented

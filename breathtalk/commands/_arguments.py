@@ -20,6 +20,7 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this
 
 
 def require_one_cluster(workers: int | None, scheduler: str | None) -> None:
+    """Refuse `--workers` together with `--scheduler`."""
     if workers and scheduler:
         raise SettingsError(
             "--workers sizes the local cluster, which --scheduler replaces. Give one of them."

@@ -55,6 +55,8 @@ _MAIN_MEASURES = (
 
 @dataclass(frozen=True)
 class Asked:
+    """Which time the user wants summarised, and whether corrected by labels."""
+
     period: Period
     window: str | None
     corrected: bool

@@ -63,16 +63,21 @@ class Piece(BaseModel):
 
 
 class Manifest(BaseModel):
+    """The content of manifest.json: one version of the tables, and the files of each."""
+
     format_version: int = FORMAT_VERSION
     version: str
     published_at: datetime
     tables: dict[str, list[Piece]]
 
     def files(self) -> set[str]:
+        """The path of every piece."""
         return {piece.path for pieces in self.tables.values() for piece in pieces}
 
 
 class UnreadableError(StoredDataError):
+    """A published file is lost or damaged."""
+
     pass
 
 
@@ -88,12 +93,15 @@ class Snapshot:
 
     @property
     def names(self) -> list[str]:
+        """The tables that there are."""
         return list(self._tables)
 
     def rows(self, table: str) -> int:
+        """How many rows a table has."""
         return sum(piece.rows for piece in self._pieces(table))
 
     def parts(self, table: str) -> Iterator[pa.Table]:
+        """A table's rows, one file at a time."""
         for piece in self._pieces(table):
             rows = read_piece(self._folder, piece.path)
             for field in _added_since(table, rows.schema):
@@ -101,9 +109,11 @@ class Snapshot:
             yield rows
 
     def read(self, table: str) -> pa.Table:
+        """All of a table's rows."""
         return pa.concat_tables(self.parts(table))
 
     def schema(self, table: str) -> pa.Schema:
+        """A table's columns, with those that its release didn't have yet."""
         path = self._pieces(table)[0].path
         with _reading(self._folder, path), self._folder.open(path) as file:
             schema = pq.read_schema(file)
@@ -184,6 +194,8 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
 
 
 class PublishedTables:
+    """Writes versions of the tables in a folder, and switches from one to the next."""
+
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
 
@@ -203,6 +215,7 @@ class PublishedTables:
         return manifest
 
     def read(self, table: str) -> pa.Table:
+        """All rows of a table, as published."""
         return Snapshot(self._folder).read(table)
 
     def discard_damaged(self, paths: Iterable[str]) -> None:
@@ -224,6 +237,7 @@ class PublishedTables:
         )
 
     def part_sizes(self) -> dict[str, int]:
+        """The size in bytes of every part that is there, by its path."""
         parts = self._folder / _PARTS
         return {f"{_PARTS}/{path}": d["size"] for path, d in parts.files()} if parts.exists() else {}
 

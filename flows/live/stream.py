@@ -65,9 +65,11 @@ class Stream:
         self._is_finished = False
 
     def push(self, samples: ArrayLike) -> list[Second]:
-        """Take the next samples, in any number, and return the seconds that are newly decided.
+        """Take the next samples, and return the seconds that are newly decided.
 
-        Samples are evenly spaced. NaN marks a missing one, so a gap is as many NaNs as it lacks samples.
+        Args:
+            samples: Any number of them, evenly spaced. NaN marks a missing one, so a gap is as many NaNs
+                as it lacks samples.
         """
         if self._is_finished:
             raise InputError("This Stream has been finished. Make a new one for more samples.")

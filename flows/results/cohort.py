@@ -152,7 +152,7 @@ class Cohort:
         Args:
             compare: The column, such as "arm", whose first level is then the reference; or "arm=control".
                 People without a value of it are left out.
-            by: With `period`, `window` and `corrected`, as for `estimates`.
+            by, period, window, corrected: As for `estimates`.
 
         Returns:
             measure, label, unit, level, reference, people, reference_people, difference, ci_low, ci_high

@@ -42,6 +42,8 @@ class SchemaError(ValueError):
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table: its type, its meaning, and the values that it may have."""
+
     name: str
     type: ColumnType
     meaning: str
@@ -86,12 +88,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """A table's declaration, from which its checks, its metadata and its page of the manual come."""
+
     name: str
     row: str  # what one row is
     columns: tuple[Column, ...]
 
     @cached_property
     def arrow_schema(self) -> pa.Schema:
+        """Its columns as Arrow has them, with the format version and this declaration as metadata."""
         fields = [pa.field(column.name, ARROW_TYPES[column.type], column.nullable) for column in self.columns]
         metadata = {VERSION_KEY: str(FORMAT_VERSION), DICTIONARY_KEY: json.dumps(asdict(self))}
         return pa.schema(fields, metadata)
