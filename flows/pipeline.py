@@ -23,6 +23,7 @@ from breathtalk.flows.stages.drift import MeasureDrift
 from breathtalk.flows.stages.enrol import Enrol
 from breathtalk.flows.stages.execution import LONG_UNIT, Executor, OnProgress, Step, Unit, no_progress
 from breathtalk.flows.stages.findings import failures_among, study_findings
+from breathtalk.flows.stages.fit_references import FitReferences
 from breathtalk.flows.stages.gather import Gather
 from breathtalk.flows.stages.ingest import Checksum, Ingest, Remove
 from breathtalk.flows.stages.measure import Measure
@@ -50,6 +51,7 @@ def working_stages() -> list[Stage]:
         Ingest(),
         Remove(),
         Measure(SENSORS),
+        FitReferences(),
         Calibrate(SENSORS),
         MeasureDrift(),
         *classifying,

@@ -1,5 +1,6 @@
 """A belt's day as the classifiers receive it: its breaths' features, its labels, and their verdicts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,18 @@ UNKNOWN = -1
 
 
 @dataclass(frozen=True)
+class PersonalReference:
+    """How a person breathed when their belt was fitted: the mean of each of FEATURES over time."""
+
+    quiet: tuple[float, ...]
+    talk: tuple[float, ...]
+
+    def select(self, names: Sequence[str]) -> NDArray[np.float64]:
+        """The features of these names: a row for the silence, and one for the chat."""
+        return np.array([self.quiet, self.talk])[:, [FEATURES.index(name) for name in names]]
+
+
+@dataclass(frozen=True)
 class BeltDay:
     """One participant-day of a belt, measured and ready to be classified."""
 
@@ -37,6 +50,7 @@ class BeltDay:
     wave: NDArray[np.float64]  # at RATE_HZ, inhaling up, level through unusable time
     breaths: NDArray[np.int32]  # sample numbers of start, peak and end; all in usable time
     features: NDArray[np.float32]  # a row for each breath, a column for each of FEATURES
+    reference: PersonalReference | None = None  # the wearer's
 
     @property
     def times_s(self) -> NDArray[np.float64]:
@@ -73,3 +87,4 @@ class Verdicts:
     speech_probability: NDArray[np.float64]
     conversation_probability: NDArray[np.float64]
     declined: NDArray[np.bool_] | None = None  # the seconds of the day on which the method has no opinion
+    borderline: NDArray[np.bool_] | None = None  # whether a somewhat different threshold changes the verdict

@@ -39,6 +39,8 @@ class Quality(IntEnum):
     DECLINED = 8  # by the method, after screening
     SLEEP = 9  # this and the next by the diary
     EXCLUDED = 10
+    MOVING = 11  # by the belt's own signal
+    STAGED = 12  # by fitting.csv
 
 
 class Activity(IntEnum):

@@ -8,9 +8,11 @@ Bounds = tuple[int, int]  # a start and an end, in seconds since 1970 UTC
 Times = tuple[Bounds, ...]  # they may overlap
 
 SLEEP, EXCLUDE = "sleep", "exclude"  # names of spans that count in no rate
+STAGED_QUIET, STAGED_TALK = "quiet", "conversation"  # and those of a belt's fitting
 
 # Sources of spans. Tables show them as they are spelt here.
 DIARY, EXCLUDED_DAYS, WAKING_HOURS, SETTINGS = "diary", "excluded_days", "waking_hours", "settings"
+FITTING = "fitting"
 
 
 @dataclass(frozen=True, order=True)

@@ -42,12 +42,19 @@ def command(
         Literal["auto", "inhale-up", "inhale-down"], typer.Option(help="Which way inhaling goes.")
     ] = "auto",
     save: Annotated[Path | None, typer.Option(help="Also save the samples, in this new CSV file.")] = None,
+    fitting: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID", help="Lead this participant through a fitting, and add it to fitting.csv."
+        ),
+    ] = None,
     format: Annotated[
         Literal["page", "jsonl"], typer.Option(help="Serve a page, or print a line for each second.")
     ] = "page",
 ) -> None:
     """Tell whether the wearer of a belt is speaking, as the signal arrives."""
     from breathtalk.catalog.study import open_study
+    from breathtalk.flows.live.fitting import LiveFitting
     from breathtalk.flows.live.recording import Recording
     from breathtalk.flows.live.session import Session
     from breathtalk.flows.live.stream import choose_judge
@@ -56,8 +63,14 @@ def command(
         raise SettingsError("Give either a SOURCE or --demo. A SOURCE is a raw file, - or lsl:NAME.")
     opened = open_study(study) if study else None
     judge = choose_judge(opened, site, polarity)
+    guided = None
+    if fitting is not None:
+        if opened is None or demo:
+            raise SettingsError("--fitting needs a real SOURCE, and the --study to add its rows to.")
+        guided = LiveFitting(opened, site, fitting)
     recording = Recording(save) if save else None
-    session = Session(_open(source, rate, channel, speed, opened, site), judge, recording)
+    routine = guided.routine if guided else None
+    session = Session(_open(source, rate, channel, speed, opened, site), judge, recording, routine)
     _say(f"Following {session.source.name}, by {judge.description}. Ctrl-C ends it.")
     with _stopped_by_signals(session):
         if format == "jsonl":
@@ -72,6 +85,8 @@ def command(
             if recording.rows
             else "There was nothing to save."
         )
+    if guided:
+        _say(guided.save(session.source.start_s))
 
 
 def _open(
@@ -117,12 +132,16 @@ def _stopped_by_signals(session: "Session") -> Iterator[None]:
 
 
 def _with_warnings(session: "Session") -> Iterator[list["Second"]]:
-    """Follow the session, and say each kind of warning when it begins to hold."""
+    """Follow the session, and say each kind of warning, and each step of a fitting, when it begins."""
     said: set[str] = set()
+    steps_said = set()
     for seconds in session.follow():
         for kind in session.source.warnings.keys() - said:
             _say(f"Warning: {session.source.warnings[kind]}")
         said = set(session.source.warnings)
+        if (routine := session.routine) and (routine.current, routine.is_finished) not in steps_said:
+            steps_said.add((routine.current, routine.is_finished))
+            _say(f"Fitting: {routine.instruction}")
         yield seconds
 
 

@@ -15,9 +15,10 @@ from scipy import optimize, special
 
 from breathtalk.catalog.models import SUFFIX, model_to_bytes
 from breathtalk.flows.bundling.credits import BELT_LIMITS, BELT_SOURCES
-from breathtalk.flows.bundling.lab_days import disturbed, lab_recordings, labelled_day
+from breathtalk.flows.bundling.encoder_pools import movements
+from breathtalk.flows.bundling.lab_days import disturbed, lab_recordings, labelled_day, moving
 from breathtalk.flows.bundling.networks import FOLDS, STEPS, Networks, train_networks
-from breathtalk.flows.bundling.recordings import Recording, read_corpus
+from breathtalk.flows.bundling.recordings import Recording, read_corpus, with_abdomen
 from breathtalk.schemas.belt import NETWORK_FEATURES, LabelledDay
 from breathtalk.schemas.model import Arrays, Model, ModelCard
 from breathtalk.schemas.settings.processing import QualitySettings
@@ -56,7 +57,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     folder = options.data / "belt"
-    recordings = [r for corpus in BELT_SOURCES for r in read_corpus(folder / corpus, "train")]
+    recordings = training_recordings(folder)
     tests = {start: read_corpus(folder / corpus, "dev") for start, corpus in _TESTED_ON.items()}
     networks = train_networks(recordings, options.steps, options.work, options.workers)
     card = ModelCard(summary="Reads a belt's waveform.", data=list(BELT_SOURCES.values()))
@@ -66,6 +67,12 @@ def main() -> None:
     for name, model in {"encoder": encoder, "belt": belt}.items():
         (options.out / f"{name}{SUFFIX}").write_bytes(model_to_bytes(model))
     print(belt.id, belt.parameters, belt.card.figures, sep="\n")
+
+
+def training_recordings(folder: Path) -> list[Recording]:
+    """The `train` split of every set that the belt's models learn from, in the folder that holds the sets."""
+    recordings = [r for corpus in BELT_SOURCES for r in read_corpus(folder / corpus, "train")]
+    return with_abdomen(recordings, read_corpus(folder / "abdomen", "train"))
 
 
 def _surer_of_polarity(networks: Networks, recordings: list[Recording]) -> Arrays:
@@ -87,6 +94,8 @@ def _belt_model(
     rng = np.random.default_rng(0)
     brisk, slow = lab_recordings(recordings, 1), lab_recordings(recordings, 2, listening=True)
     copies = [disturbed(recording, rng) for recording in brisk + slow]
+    real_movements = movements(recordings)
+    copies += [moving(r, real_movements, rng) for r in lab_recordings(recordings, 3) if r.corpus == "bind"]
     plain = [labelled_day(r, networks.blind_to(r)) for r in lab_recordings(recordings)]
     varied = [labelled_day(r, networks.blind_to(r)) for r in copies]
     model = _fit(plain + varied)

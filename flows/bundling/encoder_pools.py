@@ -9,17 +9,21 @@ from breathtalk.flows.bundling.lab_days import second_labels, whole_wave
 from breathtalk.flows.bundling.recordings import Recording
 from breathtalk.schemas.belt import UNKNOWN
 from breathtalk.schemas.model import Arrays
-from breathtalk.tasks.belt.encoder.examples import Pool, Source
+from breathtalk.schemas.signals import RATE_HZ
+from breathtalk.tasks.belt.encoder.augmentation import Wave
+from breathtalk.tasks.belt.encoder.examples import Material, Pool, Source
 from breathtalk.tasks.belt.encoder.inputs import WAVE_RATE_HZ
 from breathtalk.tasks.belt.encoder.partners import Dialogues, Pair, with_speech_labels
-from breathtalk.tasks.belt.waveform import halved_rate
+from breathtalk.tasks.belt.encoder.reticence import mostly_listening
+from breathtalk.tasks.belt.waveform import bridged, halved_rate
 from breathtalk.tasks.simulate import DayPlan, Event, simulate_day, simulated_signals
 
 _SHORTEST_S = 130
 _SHARES = {
-    "face-to-face": 0.16,
-    "booth": 0.14,
-    "film": 0.22,
+    "face-to-face": 0.13,
+    "booth": 0.11,
+    "listening": 0.05,
+    "film": 0.30,
     "chat": 0.04,
     "reading-in-turns": 0.04,
     "reading-in-unison": 0.035,
@@ -27,8 +31,8 @@ _SHARES = {
     "driving": 0.04,
     "walking": 0.02,
     "events": 0.03,
-    "exercise": 0.06,
-    "marsh": 0.06,
+    "exercise": 0.07,
+    "marsh": 0.07,
     "simulated": 0.07,
 }
 _ANCHOR_SHARES = {"reading-in-unison": 0.25, "film": 0.5, "exercise": 0.125, "marsh": 0.125}
@@ -39,6 +43,9 @@ _DIALOGUES = {
     "aarhus": Dialogues([], batch=2, weight=0.3, disturbance=0.1),
 }
 _SIMULATED_PEOPLE = 60
+_LONG_TALKS, _LISTENING_KEPT = ("face-to-face", "booth"), 0.35
+_MOVING_CORPORA, _MOVING_CONTEXTS = ("walking", "events"), ("walking", "running", "mixed")
+_MOVEMENT_PIECE_S = 300
 
 
 def dialogues(recordings: list[Recording]) -> list[Dialogues]:
@@ -64,13 +71,33 @@ def anchor_pools(recordings: list[Recording]) -> list[Pool]:
     return [pool for pool in pools if pool.sources]
 
 
-def encoder_pools(recordings: list[Recording], teachers: list[Arrays]) -> list[Pool]:
+def material(recordings: list[Recording], teachers: list[Arrays]) -> Material:
     """Every kind of recording. The `teachers` model-label conversations with who speaks when."""
     sources = _sources_by_kind(recordings)
     for kinds in _pairs(recordings).values():
         sources |= {kind: with_speech_labels(pairs, teachers) for kind, pairs in kinds.items()}
     sources["simulated"] = [_simulated(seed) for seed in range(_SIMULATED_PEOPLE)]
-    return [Pool(sources[kind], share) for kind, share in _SHARES.items() if sources[kind]]
+    sources["listening"] = [_listening(source) for kind in _LONG_TALKS for source in sources[kind]]
+    pools = [Pool(sources[kind], share) for kind, share in _SHARES.items() if sources[kind]]
+    return Material(pools, movements(recordings))
+
+
+def movements(recordings: list[Recording]) -> list[Wave]:
+    """Real signals of a moving trunk: every axis of an accelerometer, and the belts of people in motion."""
+    found = []
+    for recording in recordings:
+        if recording.corpus in _MOVING_CORPORA or recording.context in _MOVING_CONTEXTS:
+            worn = slice(round(recording.intervals.start_s.min()), round(recording.intervals.end_s.max()))
+            for channel in recording.signals.channels.values():
+                values = channel.values[worn.start * RATE_HZ : worn.stop * RATE_HZ]
+                wave = halved_rate(bridged(values, np.ones(len(values) // RATE_HZ, bool)))
+                found += np.array_split(wave, max(1, round(len(wave) / WAVE_RATE_HZ / _MOVEMENT_PIECE_S)))
+    return found
+
+
+def _listening(source: Source) -> Source:
+    wave = mostly_listening(source.wave, source.speaking, _LISTENING_KEPT)
+    return Source(wave, np.ones(len(wave)), np.full(len(wave), np.nan), source.person)
 
 
 def _kind(recording: Recording) -> str:
@@ -116,7 +143,11 @@ def _sources(recording: Recording) -> list[Source]:
         spans = np.array([[spans.min(), spans.max()]])
     spans = spans[np.diff(spans).ravel() >= _SHORTEST_S]
     parts = [slice(start, stop) for start, stop in (spans * WAVE_RATE_HZ).astype(int)]
-    return [Source(wave[part], conversation[part], speaking[part], recording.person) for part in parts]
+    sources = [Source(wave[part], conversation[part], speaking[part], recording.person) for part in parts]
+    if recording.abdomen is None:
+        return sources
+    abdomen = np.resize(halved_rate(whole_wave(recording.abdomen)), len(wave))
+    return [replace(source, abdomen=abdomen[part]) for source, part in zip(sources, parts, strict=True)]
 
 
 def _simulated(seed: int) -> Source:

@@ -4,6 +4,7 @@ A BinD or VRWi recording is all conversation or all quiet. As rConverse did with
 sessions, each person's are cut up and joined in random order, so that conversations begin and end.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -19,7 +20,9 @@ from breathtalk.schemas.model import Arrays
 from breathtalk.schemas.settings.processing import QualitySettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals, SampleState
 from breathtalk.tasks.belt.day import measure_belt
-from breathtalk.tasks.belt.encoder.augmentation import disturb
+from breathtalk.tasks.belt.encoder.augmentation import Wave, breath_size, disturb
+from breathtalk.tasks.belt.encoder.inputs import WAVE_RATE_HZ
+from breathtalk.tasks.belt.encoder.movement import in_motion
 from breathtalk.tasks.belt.waveform import bridged, halved_rate
 
 SPLICED_CORPORA = ("bind", "vrwi")
@@ -27,6 +30,7 @@ ACTIVE_CORPORA = ("driving", "walking")
 _MEDIAN_BLOCK_S, _BLOCK_RANGE_S = 200, (45, 600)
 _TALK_PER_QUIET = 1.2  # blocks, at most
 _TURN_RANGE_S, _PAUSE_RANGE_S = (25, 70), (8, 40)
+_SCENE_S = 180
 _SENTENCE_S = 4  # sentences are marked by a point near their end
 
 Block = tuple[NDArray[np.float64], str]
@@ -53,7 +57,19 @@ def by_person(recordings: list[Recording]) -> list[list[Recording]]:
 
 def disturbed(recording: Recording, rng: np.random.Generator) -> Recording:
     """The recording as another belt, on a more restless wearer, might have made it."""
-    wave = disturb(halved_rate(whole_wave(recording.signals)), rng)
+    return _with_wave(recording, disturb(halved_rate(whole_wave(recording.signals)), rng))
+
+
+def moving(recording: Recording, movements: list[Wave], rng: np.random.Generator) -> Recording:
+    """The recording with another kind of movement mixed in every few minutes, in talk and quiet alike."""
+    wave = halved_rate(whole_wave(recording.signals))
+    scenes = np.array_split(wave / breath_size(wave), math.ceil(len(wave) / WAVE_RATE_HZ / _SCENE_S))
+    moved = [in_motion(scene, movements, rng)[0] for scene in scenes]
+    return _with_wave(recording, np.concatenate(moved))
+
+
+def _with_wave(recording: Recording, wave: Wave) -> Recording:
+    """The recording with this signal, which is at WAVE_RATE_HZ."""
     return replace(recording, signals=belt_signals(signal.resample_poly(wave, 2, 1, padtype="edge")))
 
 

@@ -1,8 +1,10 @@
 """Train the waveform network several times: on everyone, and with each fold of people left out."""
 
 import hashlib
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,6 @@ import numpy as np
 from breathtalk.flows.bundling import encoder_pools, lab_days
 from breathtalk.flows.bundling.recordings import Recording
 from breathtalk.schemas.model import Arrays
-from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.tasks.belt import encoder
 from breathtalk.tasks.belt.encoder.network import SPEECH_PREFIX
 from breathtalk.tasks.folds import deal_folds
@@ -22,6 +23,7 @@ STEPS = 6000
 _FOLD_OF_SET = {"exercise": 0, "office": 0, "marsh": 1, "walking": 1, "driving": 2, "events": 2}
 _TEACHERS = 2
 _TEACHER_STEPS, _SPEECH_STEPS = 0.25, 0.6  # for each step of the wide network
+_FOLD_STEPS = 0.6  # a fold has fewer people to learn from
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,24 @@ class Networks:
 
 
 def train_networks(recordings: list[Recording], steps: int, work: Path, workers: int) -> Networks:
-    """Networks that the same code has already made from the same recordings are taken from `work`."""
+    """Train the teachers, and then the networks that ship and those of each fold.
+
+    Args:
+        recordings: All of the `train` split.
+        steps: Of the wide network that ships. The others' are in proportion.
+        work: Keeps each network, and gives back any that the same code has made from the same recordings.
+        workers: How many networks to train at once.
+    """
     fold_of = _folds(recordings)
-    # The last part leaves nobody out.
-    parts = [[r for r in recordings if fold_of[r.group] != fold] for fold in range(FOLDS + 1)]
     with ProcessPoolExecutor(workers) as pool:
-        futures = [pool.submit(_kept_or_trained, part, steps, work) for part in parts]
-        *held_out, final = (future.result() for future in futures)
-    return Networks(final, held_out, fold_of)
+        teach = partial(_teacher, recordings, round(_TEACHER_STEPS * steps), work)
+        teachers = list(pool.map(teach, range(_TEACHERS)))
+        final = pool.submit(_both_networks, recordings, teachers, steps, work)
+        held_out = []
+        for fold in range(FOLDS):
+            others = [recording for recording in recordings if fold_of[recording.group] != fold]
+            held_out.append(pool.submit(_both_networks, others, teachers, round(_FOLD_STEPS * steps), work))
+        return Networks(final.result(), [future.result() for future in held_out], fold_of)
 
 
 def _folds(recordings: list[Recording]) -> dict[str, int]:
@@ -53,40 +65,59 @@ def _folds(recordings: list[Recording]) -> dict[str, int]:
     return {group: _FOLD_OF_SET.get(corpus_of[group], fold) for group, fold in dealt.items()}
 
 
-def _kept_or_trained(recordings: list[Recording], steps: int, work: Path) -> Arrays:
-    saved = work / f"{steps}-{_digest(recordings)}.npz"
+def _teacher(recordings: list[Recording], steps: int, work: Path, seed: int) -> Arrays:
+    """It only labels the turns of the people whom a network learns from, so all folds share it."""
+
+    def train() -> Arrays:
+        from breathtalk.tasks.belt.encoder.training import train_speech_network  # needs PyTorch
+
+        dialogues, anchors = encoder_pools.dialogues(recordings), encoder_pools.anchor_pools(recordings)
+        return train_speech_network(dialogues, anchors, None, steps, seed)
+
+    return _kept_or_trained(work / f"teacher{seed}-{steps}-{_digest(recordings)}.npz", train)
+
+
+def _both_networks(recordings: list[Recording], teachers: list[Arrays], steps: int, work: Path) -> Arrays:
+    """The wide network and the speech network, as one set of weights."""
+    material = cache(partial(encoder_pools.material, recordings, teachers))
+
+    def train_wide() -> Arrays:
+        from breathtalk.tasks.belt.encoder.training import train_network
+
+        return train_network(material(), steps, seed=0)
+
+    def train_speech() -> Arrays:
+        from breathtalk.tasks.belt.encoder.training import train_speech_network
+
+        dialogues, anchors = encoder_pools.dialogues(recordings), encoder_pools.anchor_pools(recordings)
+        return train_speech_network(dialogues, anchors, material(), round(_SPEECH_STEPS * steps), seed=0)
+
+    ending = f"{steps}-{_digest(recordings, teachers)}.npz"
+    wide = _kept_or_trained(work / f"wide-{ending}", train_wide)
+    speech = _kept_or_trained(work / f"speech-{ending}", train_speech)
+    return wide | {SPEECH_PREFIX + name: array for name, array in speech.items()}
+
+
+def _kept_or_trained(saved: Path, train: Callable[[], Arrays]) -> Arrays:
     if not saved.exists():
-        weights = _trained(recordings, steps)
-        work.mkdir(parents=True, exist_ok=True)
+        weights = train()
+        saved.parent.mkdir(parents=True, exist_ok=True)
         np.savez(saved, allow_pickle=False, **weights)
     with np.load(saved) as arrays:
         return dict(arrays)
 
 
-def _digest(recordings: list[Recording]) -> str:
-    """Changes with the recordings, their labels, and the code that trains on them."""
+def _digest(recordings: list[Recording], teachers: Sequence[Arrays] = ()) -> str:
+    """Changes with the recordings, their labels, the teachers, and the code that trains on them."""
     digest = hashlib.sha256()
-    for path in (
-        *sorted(Path(encoder.__file__).parent.glob("*.py")),
-        Path(encoder_pools.__file__),
-        Path(__file__),
-    ):
+    code = [*sorted(Path(encoder.__file__).parent.glob("*.py")), Path(encoder_pools.__file__), Path(__file__)]
+    for path in code:
         digest.update(path.read_bytes())
     for recording in recordings:
-        digest.update(recording.signals.channels[RESPIRATION].values.tobytes())
+        for signals in filter(None, (recording.signals, recording.abdomen)):
+            for channel in signals.channels.values():
+                digest.update(channel.values.tobytes())
         digest.update(lab_days.second_labels(recording).tobytes())
+    for teacher in teachers:
+        digest.update(teacher["output.kernel"].tobytes())
     return digest.hexdigest()[:16]
-
-
-def _trained(recordings: list[Recording], steps: int) -> Arrays:
-    from breathtalk.tasks.belt.encoder.training import train_network, train_speech_network  # needs PyTorch
-
-    dialogues, anchors = encoder_pools.dialogues(recordings), encoder_pools.anchor_pools(recordings)
-    teachers = [
-        train_speech_network(dialogues, anchors, [], round(_TEACHER_STEPS * steps), seed)
-        for seed in range(_TEACHERS)
-    ]
-    pools = encoder_pools.encoder_pools(recordings, teachers)
-    speech = train_speech_network(dialogues, anchors, pools, round(_SPEECH_STEPS * steps), seed=0)
-    wide = train_network(pools, steps, seed=0)
-    return wide | {SPEECH_PREFIX + name: array for name, array in speech.items()}

@@ -1,7 +1,7 @@
 """Public recordings: a folder per corpus, with a CSV per recording and an `intervals.csv`."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import time
 from pathlib import Path
 
@@ -25,6 +25,7 @@ class Recording:
     group: str
     signals: DaySignals  # second 0 is the recording's second 0
     intervals: pd.DataFrame  # start_s, end_s, label, context
+    abdomen: DaySignals | None = None  # of a second belt, on the same clock
 
     @property
     def context(self) -> str:
@@ -32,6 +33,7 @@ class Recording:
 
 
 def read_corpus(folder: Path, split: str) -> list[Recording]:
+    """The recordings of one split, `train` or `dev`."""
     index = folder / "intervals.csv"
     if not index.exists():
         raise InputError(f"{index} is missing. Give the folder of public recordings: see docs/models.md.")
@@ -47,6 +49,12 @@ def read_corpus(folder: Path, split: str) -> list[Recording]:
         )
         for file, rows in intervals[intervals.split == split].groupby("file")
     ]
+
+
+def with_abdomen(recordings: list[Recording], abdominal: list[Recording]) -> list[Recording]:
+    """Give each BinD recording the signals of its second belt, whose file has the same name."""
+    by_name = {recording.name: recording.signals for recording in abdominal}
+    return [replace(r, abdomen=by_name.get(r.name)) if r.corpus == "bind" else r for r in recordings]
 
 
 def _ingested(samples: pd.DataFrame) -> DaySignals:

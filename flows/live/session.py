@@ -11,17 +11,21 @@ from breathtalk.schemas.signals import RATE_HZ, Channel
 from breathtalk.tasks.live import advice
 from breathtalk.tasks.live.detector import WARMING_UP, Detector, Second
 from breathtalk.tasks.live.looking import Judge
+from breathtalk.tasks.live.routine import Routine
 from breathtalk.tasks.live.timeline import Floats, Timeline
 
 REMEMBERED_S = 600
 
 
 class Session:
-    def __init__(self, source: Source, judge: Judge, recording: Recording | None = None) -> None:
+    def __init__(
+        self, source: Source, judge: Judge, recording: Recording | None = None, routine: Routine | None = None
+    ) -> None:
         if judge.polarity == "auto":
             judge = replace(judge, polarity=source.polarity)
         self.source = source
         self.recording = recording
+        self.routine = routine  # of a fitting, whose end also ends the session
         self.detector = Detector(source.rate_hz, judge)
         self.latest: deque[Second] = deque(maxlen=REMEMBERED_S)
         self.last_event: Second | None = None
@@ -50,7 +54,12 @@ class Session:
         yield self._remembered(self.detector.finish())
 
     def push(self, samples: Floats) -> list[Second]:
-        return self._remembered(self.detector.push(samples))
+        seconds = self._remembered(self.detector.push(samples))
+        if self.routine:
+            self.routine.advance(self.latest, self.heard_s)
+            if self.routine.is_finished:
+                self.stop()
+        return seconds
 
     def stop(self) -> None:
         """End as if the source had. A signal handler may call this."""

@@ -109,6 +109,15 @@ def month_of(day: str) -> str:
     return day.rpartition("-")[0]
 
 
+def staged_days(days: Iterable[Day]) -> dict[str, tuple[Day, ...]]:
+    """Those of the days that hold minutes of a belt's fitting, by site/participant."""
+    by_person: dict[str, tuple[Day, ...]] = {}
+    for day in days:
+        if day.parts.staged:
+            by_person[day.person] = (*by_person.get(day.person, ()), day)
+    return by_person
+
+
 def group_into_days(stored: Iterable[str], study: Study) -> dict[str, Day]:
     """The days that these items of the store make, by name, sorted by site, participant and date."""
     items = defaultdict(list)

@@ -7,6 +7,7 @@ from datetime import datetime, time, timedelta
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.diary import DIARY_FILE, EXCLUDED_DAYS_FILE, Entry, read_diary
+from breathtalk.catalog.study.fitting import FITTING, read_fittings
 from breathtalk.catalog.study.sheets import RowsByPerson, with_sites
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.schemas.findings import about_sleep
@@ -29,8 +30,9 @@ class Diary:
         self._study, self._settings = study, study.settings
         self._diary = read_diary(study.home, study.settings)
         self._exclusions = study.exclusions()
+        self._fittings = read_fittings(study.home, study.settings)
         # To add a source of spans, add its entries here.
-        self._entries = RowsByPerson([*self._diary.rows, *self._exclusions.stretches])
+        self._entries = RowsByPerson([*self._diary.rows, *self._exclusions.stretches, *self._fittings.rows])
         self._windows = {name: parse_clock_span(text) for name, text in self._settings.windows.items()}
 
     def parts(self, key: DayKey) -> DayParts:
@@ -47,8 +49,17 @@ class Diary:
         day = day_bounds(key.date, key.timezone, self._settings.day_starts_at, key.edges)
         return DayParts(tuple(sorted({span for span in spans if span.overlap_s(day)})), day)
 
+    @property
+    def has_fittings(self) -> bool:
+        return bool(self._fittings.rows)
+
+    def fitted_among(self, people: Collection[tuple[str, str]]) -> list[tuple[str, str]]:
+        """The site and participant of those of these people who have rows in fitting.csv."""
+        rows = RowsByPerson(self._fittings.rows)
+        return sorted(person for person in people if rows.of(*person))
+
     def findings(self, people: Collection[tuple[str, str]]) -> list[Finding]:
-        """The rows of the diary and the excluded days that can't be read, or may be slips.
+        """The rows of the diary, the excluded days and the fittings that can't be read, or may be slips.
 
         Args:
             people: The site and participant of everybody who has recordings.
@@ -59,6 +70,8 @@ class Diary:
         found = [*self._diary.findings, *self._exclusions.findings]
         found += RowsByPerson(self._diary.rows).strangers(known, DIARY_FILE)
         found += RowsByPerson(self._exclusions.stretches).strangers(known, excluded_days_file)
+        found += self._fittings.findings
+        found += RowsByPerson(self._fittings.rows).strangers(known, FITTING.file)
         for entry in self._diary.rows:
             found += _slips(entry)
         return [each for each in with_sites(found, known) if (each.site, each.participant) not in withdrawn]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import WorkStore
@@ -10,8 +10,10 @@ from breathtalk.catalog.study import Study
 from breathtalk.flows.plan.days import Day
 from breathtalk.flows.plan.diary import left_out_input, windows_input
 from breathtalk.flows.plan.records import Measurement
+from breathtalk.schemas.belt import PersonalReference
 from breathtalk.schemas.model import Arrays
 from breathtalk.schemas.signals import DaySignals
+from breathtalk.tasks.belt.day import with_reference
 
 MAX_CALIBRATION_DAYS = 60
 
@@ -24,6 +26,8 @@ class MeasuredDay(Day):
     usable_s: int
     sensor: str  # the one that measured it
     has_accelerometer: bool
+    reference: PersonalReference | None = None  # the wearer's, for a belt's day
+    fitted_on: tuple[Day, ...] = ()  # the wearer's days that have staged minutes
 
     @classmethod
     def of(cls, day: Day, item: str, result: Measurement) -> "MeasuredDay":
@@ -43,13 +47,14 @@ class MeasuredDay(Day):
             filling: Whether an accelerometer judges the time that the belt lost.
         """
         own = {"breaths": fingerprint(self.item), "time zone": self.zones, "filling": str(filling)}
+        own["personal reference"] = fingerprint(astuple(self.reference)) if self.reference else ""
         return own | left_out_input(self.parts) | windows_input(self.parts)
 
     def load(self, study: Study, channels: Collection[str] | None = None) -> tuple[DaySignals, Arrays]:
         """Read the signals, and what the sensor measured in them. Given `channels`, others may be absent."""
         store = WorkStore(study.store)
         with store.reading([self.item]):
-            return self.signals(study, channels), store.read_arrays(self.item)
+            return self.signals(study, channels), with_reference(store.read_arrays(self.item), self.reference)
 
 
 def choose_calibration_days(days: list[MeasuredDay]) -> list[MeasuredDay]:

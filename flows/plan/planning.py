@@ -8,11 +8,11 @@ from breathtalk.catalog.model_choice import ModelChoice
 from breathtalk.catalog.store import Ledger, Record, WorkStore
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import PublishedTables
-from breathtalk.flows.plan.days import Day, Owner, Recorded, group_into_days, owner
+from breathtalk.flows.plan.days import Day, Owner, Recorded, group_into_days, owner, staged_days
 from breathtalk.flows.plan.diary import Diary
 from breathtalk.flows.plan.inventory import Inventory
 from breathtalk.flows.plan.measured_days import MeasuredDay
-from breathtalk.flows.plan.records import MEASUREMENTS
+from breathtalk.flows.plan.records import FITTINGS, MEASUREMENTS
 from breathtalk.schemas.model import Model
 
 
@@ -98,4 +98,17 @@ class Plan:
             result = MEASUREMENTS.result(record)
             if sensor in (None, result.sensor):
                 measured.append(MeasuredDay.of(day, record.outputs[0], result))
-        return measured
+        return self._with_references(measured) if self.diary.has_fittings else measured
+
+    def _with_references(self, days: list[MeasuredDay]) -> list[MeasuredDay]:
+        """Give each of a belt's days what is known of its wearer's fitting."""
+        staged, references = staged_days(self.days().values()), {}
+        for person, record in FITTINGS.records(self.ledger).items():
+            if person in staged and not record.error:
+                references[person] = FITTINGS.result(record).reference
+        return [
+            replace(day, reference=references.get(day.person), fitted_on=staged.get(day.person, ()))
+            if day.sensor == "belt"
+            else day
+            for day in days
+        ]

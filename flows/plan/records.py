@@ -10,6 +10,7 @@ from typing import Generic, Literal, TypeVar
 from pydantic import BaseModel
 
 from breathtalk.catalog.store import Ledger, Record
+from breathtalk.schemas.belt import PersonalReference
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.tasks.ingest import Clash
 
@@ -79,9 +80,16 @@ class Measurement(Result):
     clashes: tuple[Clash, ...] = ()  # among the day's items, by their places
 
 
+class Fitting(Result):
+    """What came of measuring a person's fitting."""
+
+    reference: PersonalReference | None = None  # if None, its finding says why
+
+
 CHECKSUMS = LedgerSection("checksum", FileChecksum)
 READINGS = LedgerSection("ingest", FileReading)
 MEASUREMENTS = LedgerSection("measure", Measurement)
+FITTINGS = LedgerSection("fitting", Fitting)
 
 
 def unopened_message(file: str, cause: str) -> str:

@@ -17,12 +17,15 @@ from breathtalk.flows.results.copies import CopiedTables
 from breathtalk.flows.sensors.day_doubts import calibration_doubts
 from breathtalk.flows.stages.classify import SPEECH_TABLES
 from breathtalk.flows.stages.findings import published_findings
-from breathtalk.schemas.findings import about_roster, about_summaries
+from breathtalk.schemas.findings import about_fitting, about_roster, about_summaries
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.grouping import in_order
 from breathtalk.schemas.findings.kinds import kinds_in
-from breathtalk.tasks.cohort.columns import PERSON
+from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR
+from breathtalk.tasks.cohort.people import has_reference
 from breathtalk.tasks.intervals import MIN_GROUPS
+
+_UNEVEN_SHARE = 0.2
 
 
 def cohort_findings(study: Study, roster: Roster, days: pd.DataFrame) -> list[Finding]:
@@ -52,12 +55,39 @@ def doubts_about_estimates(study: Study, days: pd.DataFrame) -> Iterator[Finding
     """Doubts that arise only when days are averaged, and so are not in the `findings` table."""
     analysed = days[days.analysed]
     yield from _mixtures(analysed)
+    yield from _uneven_by_site_or_group(study, analysed)
     if _people_talk_together(study, analysed):
         yield about_summaries.PEOPLE_DEPENDENT.found()
     if isinstance(study, CopiedTables):
         yield about_summaries.TABLES_COPIED.found()
     elif _spans_changed(study, days):
         yield about_summaries.TABLES_OUTDATED.found()
+
+
+def uneven_references(people: pd.DataFrame, groups: pd.Series) -> Iterator[Finding]:
+    """A finding if groups differ in their share of people with a personal reference.
+
+    Args:
+        people: With `sensor` and `personal_reference`.
+        groups: Each one's group. Its name is the column that was grouped by.
+    """
+    with_belt = (people.sensor == "belt").to_numpy(bool)
+    has_one = people.personal_reference[with_belt].astype(float)
+    shares = has_one.groupby(groups.to_numpy()[with_belt]).mean()
+    if round(shares.max() - shares.min(), 6) >= _UNEVEN_SHARE:
+        yield about_fitting.REFERENCES_UNEVEN.found(
+            f"The share of people with a personal reference differs by {groups.name}, which can itself "
+            "make a difference."
+        )
+
+
+def _uneven_by_site_or_group(study: Study, days: pd.DataFrame) -> Iterator[Finding]:
+    if not has_reference(days).any():
+        return
+    people = days.assign(personal_reference=has_reference(days)).drop_duplicates(PERSON_SENSOR)
+    listed = [study.participants.find(*person) for person in people[PERSON].itertuples(index=False)]
+    yield from uneven_references(people, people.site)
+    yield from uneven_references(people, pd.Series([row and row.group for row in listed], name="group"))
 
 
 def _published(study: Study) -> Iterator[Finding]:

@@ -16,7 +16,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import Snapshot, to_frame
 from breathtalk.catalog.tables.sql import query
 from breathtalk.flows.plan.roster import Roster
-from breathtalk.flows.results.cautions import cohort_findings
+from breathtalk.flows.results.cautions import cohort_findings, uneven_references
 from breathtalk.flows.results.groups import Groups
 from breathtalk.flows.validation.evidence import Validation
 from breathtalk.schemas.errors import SettingsError
@@ -88,6 +88,7 @@ class Cohort:
         self._study, self._groups, self._notify = study, Groups(study), notify
         self._roster = Roster(study, zip(files["site"], files["participant"], strict=True))
         self.settings = self._roster.settings
+        self._references_compared_by = {"sensor", "site", "group"}  # `findings` covers these
         # Each sensor's days, with weekend, analysed, and fate: outside_window, excluded, invalid or valid.
         self.days: pd.DataFrame = self._roster.days(
             published.read("daily"), published.read("daily_activities")
@@ -254,6 +255,10 @@ class Cohort:
         """The analysed people, by sensor and `by`. A column whose name is `taken` gets a prefix."""
         analysed = self.participants[self.participants.analysed].set_index(PERSON_SENSOR, drop=False)
         groups = self._groups.frame(analysed, ["sensor", *_as_list(by)])
+        for column in groups.columns.difference(list(self._references_compared_by)):
+            self._references_compared_by.add(column)
+            if uneven := list(uneven_references(analysed, groups[column])):
+                self._notify(uneven)
         groups = groups.rename(columns={name: f"covariate_{name}" for name in taken})
         return Grouping(groups, self.settings.min_cell_size)
 

@@ -13,10 +13,16 @@ from breathtalk.flows.plan.measured_days import MeasuredDay
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
 from breathtalk.flows.sensors.belt_calibration import calibrate, calibration_sources, saved_calibrations
-from breathtalk.flows.sensors.day_doubts import belt_faults, calibration_doubts, implausible_days
+from breathtalk.flows.sensors.day_doubts import (
+    belt_faults,
+    calibration_doubts,
+    implausible_days,
+    unreadable_people,
+)
 from breathtalk.flows.stages.calibrate import day_on_calibration
 from breathtalk.flows.stages.classify import SPEECH_TABLES, daily_inputs
 from breathtalk.flows.stages.execution import LONG_UNIT, Unit, Units
+from breathtalk.flows.stages.fit_references import days_on_references, measure_fitting
 from breathtalk.flows.stages.measure import MEASURED_BY, days_on_measurements
 from breathtalk.flows.stages.sensor import DayTables, DayToClassify, MeasuringSensor
 from breathtalk.flows.stages.stage import Dependency
@@ -24,7 +30,7 @@ from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.model import Arrays, Model
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.signals import RESPIRATION, DaySignals
-from breathtalk.tasks.belt.day import classify_day, measure_day
+from breathtalk.tasks.belt.day import classify_day, measure_day, with_reference
 from breathtalk.tasks.day_tables.parts import with_hours_and_windows
 
 
@@ -44,6 +50,8 @@ class Belt(MeasuringSensor):
     def try_model(self, study: Study, day: MeasuredDay, model: Model) -> DayTables:
         signals = day.signals(study)
         measured = self.measure(signals, model, study.settings, day)
+        if day.fitted_on:  # a reference holds for one waveform network only
+            measured = with_reference(measured, measure_fitting(study, day.fitted_on, model).reference)
         return classify_day(day.key, signals, measured, model, None, study.settings)
 
     def measure_inputs(self, model: Model) -> dict[str, str]:
@@ -73,11 +81,13 @@ class Belt(MeasuringSensor):
     def dependencies(self, plan: Plan) -> Iterator[Dependency]:
         for day in plan.measured_days(self.name):
             yield day_on_calibration(day.name, day.key.site)
+        yield from days_on_references(plan)
         yield from days_on_measurements(plan)
 
     def review(self, plan: Plan, tables: Snapshot) -> Iterator[Finding]:
         yield from belt_faults(tables)
         yield from implausible_days(tables, self.name)
+        yield from unreadable_people(tables)
         yield from calibration_doubts(tables)
 
 

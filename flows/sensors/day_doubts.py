@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from breathtalk.catalog.tables.published import Snapshot
-from breathtalk.schemas.findings import about_days, about_study
+from breathtalk.schemas.findings import about_days, about_fitting, about_study
 from breathtalk.schemas.findings.finding import Finding, Kind
-from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps
+from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps, misread_people
 
 _NOTABLE_MINUTES = 15
 _BELT_FAULTS = (  # the column of `daily`, the word for it, and the kind of finding
@@ -40,6 +40,12 @@ def belt_faults(tables: Snapshot) -> Iterator[Finding]:
     for row in _flagged(tables.read("wear"), "polarity_doubtful"):
         if row["end_time"] - row["start_time"] >= timedelta(minutes=_NOTABLE_MINUTES):  # a scrap never tells
             yield about_day(about_days.POLARITY_DOUBTFUL, row, "The belt may be read upside down.")
+
+
+def unreadable_people(tables: Snapshot) -> Iterator[Finding]:
+    """People whose share of conversation is probably far too low, or far too high."""
+    for (site, participant), cause in misread_people(tables.read("daily")).items():
+        yield about_fitting.PERSON_UNREADABLE.found(cause, site=site, participant=participant)
 
 
 def calibration_doubts(tables: Snapshot) -> Iterator[Finding]:

@@ -36,6 +36,8 @@ LOST_TIME = {
     Quality.DECLINED: "Recorded time with a good signal that the method doesn't judge.",
     Quality.SLEEP: "Recorded time in the diary's `sleep`, or outside `daily.waking_hours`.",
     Quality.EXCLUDED: "Recorded time that the diary says to `exclude`.",
+    Quality.MOVING: "Recorded time in which bending and twisting hide the breathing from the belt.",
+    Quality.STAGED: "Recorded time in the silence and chat of fitting.csv.",
 }
 
 
@@ -116,6 +118,22 @@ _DAILY_DOUBTS = (
         f"Whether, of at least {IMPLAUSIBLE_AFTER_HOURS} usable hours, over "
         f"{IMPLAUSIBLE_SHARES['conversation_minutes']:.0%} is conversation or over "
         f"{IMPLAUSIBLE_SHARES['speaking_minutes']:.0%} is speaking. The day still counts.",
+    ),
+    Column(
+        "borderline_percent",
+        "number",
+        "Share of usable time whose verdict on conversation changes between a somewhat stricter and a "
+        "somewhat more lenient threshold. Only the default method gives it.",
+        "%",
+        nullable=True,
+        minimum=0,
+        maximum=100,
+    ),
+    Column(
+        "personal_reference",
+        "boolean",
+        "Whether the belt was judged by the person's own reference, from fitting.csv.",
+        nullable=True,
     ),
 )
 DAILY = Table(

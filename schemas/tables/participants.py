@@ -106,6 +106,7 @@ _COUNTS = (
     _days("valid_days", "Days in the window that are neither excluded nor invalid."),
     _days("valid_weekdays", "Valid days that are weekdays."),
     _days("valid_weekend_days", "Valid days at the weekend."),
+    Column("personal_reference", "boolean", "Whether their belt was judged by a reference from fitting.csv."),
 )
 _MEANS = tuple(
     Column(period_column(m.name, period), "number", f"{m.label}: {meaning}.", m.unit, True, m.minimum)

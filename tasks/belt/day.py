@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from breathtalk.schemas.belt import BeltDay
+from breathtalk.schemas.belt import BeltDay, PersonalReference
 from breathtalk.schemas.model import Arrays, Calibration, Model
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.processing import QualitySettings
@@ -20,8 +20,9 @@ from breathtalk.tasks.belt.breaths import detect_breaths
 from breathtalk.tasks.belt.encoder.network import encode
 from breathtalk.tasks.belt.features import breath_features
 from breathtalk.tasks.belt.methods import method_named
+from breathtalk.tasks.belt.methods.network.threshold import takes_references
 from breathtalk.tasks.belt.polarity import Wear, assumed_polarity, find_wear, wear_table
-from breathtalk.tasks.belt.quality import screen, without_breathless_time, without_noise
+from breathtalk.tasks.belt.quality import screen, without_breathless_time, without_movement, without_noise
 from breathtalk.tasks.belt.waveform import at_halved_rate, bridged, halved_rate
 from breathtalk.tasks.day_tables.episodes import judged_breaths
 from breathtalk.tasks.day_tables.filling import AccelerometerResult
@@ -61,7 +62,7 @@ def measure_belt(
     if assumed == "inhale-down":
         assumed_wave = -assumed_wave
     network = encode(assumed_wave, at_halved_rate(screening.usable), encoder)
-    screening = without_noise(screening, signals, network)
+    screening = without_movement(without_noise(screening, signals, network), network)
 
     wear = find_wear(assumed_wave, screening, assumed, source, encoder)
     wave = upright_wave(signals, screening, wear)
@@ -107,11 +108,22 @@ def measure_day(
     }
 
 
+def with_reference(measured: Arrays, reference: PersonalReference | None) -> Arrays:
+    """A day's measurements, with the reference by which its wearer is to be judged."""
+    if reference is None:
+        return measured
+    return measured | {"reference": np.array([reference.quiet, reference.talk])}
+
+
 def belt_day(signals: DaySignals, measured: Arrays) -> BeltDay:
-    """The day as a method takes it, from what `measure_day` gave."""
+    """The day as a method takes it, from what `measure_day` gave, and `with_reference` added."""
     screening = Screening(signals.start_s, measured["quality"], measured["activity"])
     wave = upright_wave(signals, screening, _wear(measured))
-    return BeltDay(screening, wave, measured["breaths"], measured["features"].astype(np.float32))
+    reference = None
+    if "reference" in measured:
+        quiet, talk = measured["reference"].tolist()
+        reference = PersonalReference(tuple(quiet), tuple(talk))
+    return BeltDay(screening, wave, measured["breaths"], measured["features"].astype(np.float32), reference)
 
 
 def classify_day(
@@ -144,6 +156,7 @@ def classify_day(
         unjudged / RATE_HZ,
         filling,
         lab_breaths,
+        personal_reference=day.reference is not None and takes_references(model),
     )
 
 

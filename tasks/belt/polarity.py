@@ -19,7 +19,14 @@ PolaritySource = Literal["settings", "device", "signal"]
 
 DOUBTFUL_BELOW = 0.95
 _REFIT_S = 60  # time enough to take a belt off and put it back on
-_MAYBE_UNWORN = (Quality.GAP, Quality.BELT_OFF, Quality.BELT_LOOSE, Quality.SLEEP, Quality.EXCLUDED)
+_MAYBE_UNWORN = (
+    Quality.GAP,
+    Quality.BELT_OFF,
+    Quality.BELT_LOOSE,
+    Quality.SLEEP,
+    Quality.EXCLUDED,
+    Quality.STAGED,
+)
 _EXCERPT_SAMPLES, _EXCERPTS = 100 * STEP_SAMPLES, 16
 _FULL_EVIDENCE_S = 120.0
 _SAME_AS_DAY_ODDS = 2.0  # log-odds that a stretch is the same way up as the rest of its day

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
+from scipy import ndimage, special
 
 from breathtalk.schemas.settings.processing import QualitySettings
 from breathtalk.schemas.signals import (
@@ -32,6 +32,8 @@ Wave = NDArray[np.float64]
 _SHORTEST_USABLE_S = 8  # less seldom holds one whole breath
 _NOT_BREATHING_S = 61
 _BREATHLESS_S = 20
+_HIDDEN_SHARE = 0.8  # with movement mixed into the `train` split, less than this is still judged well
+_SHORTEST_MOVEMENT_S = 20  # a gesture or a change of posture is shorter
 _SUSTAINED_S = 9  # a cough or a change of posture is shorter
 WINDOW_S = 31  # mConverse's 30 s, centred
 _FLAT_S = 15  # longer than a breath is held
@@ -82,6 +84,19 @@ def without_noise(screening: Screening, signals: DaySignals, network: NDArray[np
     quality[noise] = Quality.BELT_LOOSE
     # Next to breathing, the network sees faint noise as a held breath: follow it to its ends.
     quality[ndimage.binary_propagation(noise & weak, mask=weak)] = Quality.BELT_OFF
+    return replace(screening, quality=without_fragments(quality))
+
+
+def without_movement(screening: Screening, network: NDArray[np.float32]) -> Screening:
+    """Exclude the time in which, by the waveform network, bending and twisting hide the breathing."""
+    if network.shape[1] <= Output.MOVING:
+        return screening
+    odds = by_second(network[:, Output.MOVING], len(screening.quality))
+    hidden = _window_mean(special.expit(odds), screening.usable) > _HIDDEN_SHARE
+    moving = long_runs(hidden, _SHORTEST_MOVEMENT_S)
+    if not moving.any():
+        return screening
+    quality = np.where(moving, np.uint8(Quality.MOVING), screening.quality)
     return replace(screening, quality=without_fragments(quality))
 
 

@@ -69,7 +69,15 @@ def participant_rows(enrolled: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame
     rows = enrolled.merge(found, on=PERSON, how="left").copy()
     rows[counts.columns] = rows[counts.columns].fillna(0).astype(int)
     rows["analysed"] = rows.analysed > 0
+    rows["personal_reference"] = rows.personal_reference > 0
     return rows.assign(exclusion=_exclusions(rows)).sort_values(PERSON_SENSOR, ignore_index=True)
+
+
+def has_reference(days: pd.DataFrame) -> pd.Series:
+    """Which days were judged by a personal reference. Earlier releases' tables lack the column."""
+    if "personal_reference" not in days:
+        return pd.Series(False, days.index)
+    return days.personal_reference.astype("boolean").fillna(False).astype(bool)
 
 
 def _in_period(days: pd.DataFrame, period: Period) -> pd.Series:
@@ -89,6 +97,7 @@ def _day_counts(days: pd.DataFrame) -> pd.DataFrame:
     kinds["valid_weekdays"] = is_valid & ~days.weekend
     kinds["valid_weekend_days"] = is_valid & days.weekend
     kinds["analysed"] = days.analysed
+    kinds["personal_reference"] = has_reference(days)
     return pd.DataFrame(kinds).groupby([days[key] for key in PERSON_SENSOR]).sum()
 
 

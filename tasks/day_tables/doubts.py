@@ -7,6 +7,7 @@ import pyarrow as pa
 from breathtalk.schemas.tables.day import IMPLAUSIBLE_AFTER_HOURS, IMPLAUSIBLE_SHARES
 
 _NOTABLE_GAP = 5.0  # percentage points
+_MOST_BORDERLINE_PERCENT = 20.0  # chosen on the public `train` split: see benchmarks/fitting.py
 
 
 def is_implausible(daily: dict[str, Any]) -> bool:
@@ -15,6 +16,34 @@ def is_implausible(daily: dict[str, Any]) -> bool:
     if usable < 60 * IMPLAUSIBLE_AFTER_HOURS:
         return False
     return any((daily[name] or 0) > share * usable for name, share in IMPLAUSIBLE_SHARES.items())
+
+
+def misreading(usable_minutes: float, conversation_percent: float, borderline_percent: float) -> str | None:
+    """Why a person's share of conversation is probably far off, if it is, from all their days together.
+
+    A cause has no figures, which would make it a new finding every night.
+    """
+    if usable_minutes < 60 * IMPLAUSIBLE_AFTER_HOURS:
+        return None
+    if conversation_percent > 100 * IMPLAUSIBLE_SHARES["conversation_minutes"]:
+        return "Nearly all their time is called conversation. Their quiet breathing may look like talk."
+    if borderline_percent > _MOST_BORDERLINE_PERCENT:
+        return "Much of their time lies near the threshold. They may say little, or be restless when silent."
+    return None
+
+
+def misread_people(daily: pa.Table) -> dict[tuple[str, str], str]:
+    """The `misreading` of each person who has one, by site and participant."""
+    percents = ["conversation_percent", "borderline_percent"]
+    if "borderline_percent" not in daily.column_names:  # an earlier release published the table
+        return {}
+    days = daily.select(["site", "participant", "usable_minutes", *percents]).drop_null().to_pandas()
+    days[percents] = days[percents].mul(days.usable_minutes, axis=0)
+    causes = {}
+    for person, minutes, conversation, borderline in days.groupby(["site", "participant"]).sum().itertuples():
+        if cause := misreading(minutes, conversation / minutes, borderline / minutes):
+            causes[person] = cause
+    return causes
 
 
 def calibration_gaps(daily: pa.Table) -> dict[str, str]:

@@ -92,6 +92,8 @@ def judged_breaths(day: BeltDay, verdicts: Verdicts) -> tuple[Screening, pd.Data
     """
     screening = day.screening
     columns = vars(verdicts).copy()
+    if verdicts.borderline is None:
+        del columns["borderline"]
     declined = columns.pop("declined")
     if declined is not None:
         quality = np.where(declined & screening.usable, np.uint8(Quality.DECLINED), screening.quality)

@@ -47,6 +47,11 @@ class DayParts:
         return self._cut(span for span in self.spans if span.left_out_as not in (None, Quality.SLEEP))
 
     @property
+    def staged(self) -> tuple[Span, ...]:
+        """The silence and the chat of a belt's fitting."""
+        return tuple(span for span in self.spans if span.left_out_as == Quality.STAGED)
+
+    @property
     def windows(self) -> tuple[tuple[str, Times], ...]:
         """Each window's name and time, sorted by name."""
         by_name = defaultdict(list)

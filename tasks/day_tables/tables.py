@@ -40,6 +40,7 @@ _BELT_ONLY_DAILY = (
     *("mean_conversation_minutes", "sd_conversation_minutes", "median_conversation_minutes"),
     *("longest_conversation_minutes", "mean_between_conversations_minutes"),
     *("first_conversation_time", "last_conversation_time", "lab_conversation_percent"),
+    *("personal_reference", "borderline_percent"),
 )
 _BELT_ONLY_MINUTES = ("conversation_s", "conversation_speaking_s", "listening_s")
 
@@ -57,6 +58,7 @@ def day_tables(
     unjudged_breaths: ArrayLike = (),
     filling: AccelerometerResult | None = None,
     lab_breaths: pd.DataFrame | None = None,
+    personal_reference: bool = False,
 ) -> dict[str, pa.Table]:
     """A belt's checked tables `daily`, `episodes`, `minutes`, `breaths` and `wear`.
 
@@ -73,6 +75,7 @@ def day_tables(
         unjudged_breaths: The start, peak and end of breaths that were counted but not judged.
         filling: What an accelerometer found, for the time that the belt couldn't judge.
         lab_breaths: The `breaths` as judged without the calibration, if that differs.
+        personal_reference: Whether they were judged by the wearer's own reference.
     """
     _require_one_time_base(signals, screening, day_bounds)
     origin_s = signals.start_s
@@ -90,7 +93,8 @@ def day_tables(
     daily |= conversation_statistics(episodes, speech, screening)
     lab_statistics = conversation_statistics(lab_episodes, speech, screening)
     daily |= {"lab_conversation_percent": lab_statistics["conversation_percent"]}
-    daily |= {"implausible": is_implausible(daily)}
+    daily |= {"implausible": is_implausible(daily), "personal_reference": personal_reference}
+    daily |= {"borderline_percent": _borderline_percent(breaths, usable)}
 
     amounts = belt_amounts(screening, episodes.spans, speech)
     polarity = {name: wear[name] for name in _POLARITY_COLUMNS}
@@ -151,6 +155,13 @@ def _require_one_time_base(signals: DaySignals, screening: Screening, day: tuple
         raise ValueError(f"signals from {start_s} to {end_s} s are not whole clock minutes")
     if start_s <= day[0] - 60 or end_s >= day[1] + 60:
         raise ValueError(f"signals from {start_s} to {end_s} s lie outside the day {day}")
+
+
+def _borderline_percent(breaths: pd.DataFrame, usable: Spans) -> float | None:
+    if "borderline" not in breaths or not len(usable):
+        return None
+    borderline = breath_spans(breaths)[breaths.borderline.to_numpy(bool)]
+    return 100 * float(borderline.length.sum() / usable.length.sum())
 
 
 def _instants(frame: pd.DataFrame, origin_s: int, *points: str) -> dict[str, Any]:

@@ -26,6 +26,7 @@ _REMEDIES = {  # by the reason for which a second is unusable
     NO_BREATH: _LOOSE,
     "clipped": "The signal hits the sensor's limit. Loosen the belt a little, or lower its gain.",
     "artifact": "The signal has spikes or steps. Check the leads, and ask the wearer to sit still.",
+    "moving": "Movement hides the breathing. Ask the wearer to sit still.",
     "declined": "The model can't judge this breathing. Check the fit, and ask the wearer to sit still.",
 }
 

@@ -40,6 +40,8 @@ VERDICTS = {  # by name in the tables: in words, and its colour
     "declined": ("declined by the method", "#88ccee"),
     "sleep": ("sleep", "#1c2733"),
     "excluded": ("excluded by the diary", "#aa4499"),
+    "moving": ("hidden by movement", "#117733"),
+    "staged": ("staged at the fitting", "#e69f00"),
 }
 _ACCELEROMETER_WORDS = {"belt_off": "not worn", "artifact": "far from 1 g", "declined": "walking, not judged"}
 VERDICTS_OF = {

@@ -27,11 +27,10 @@ def disturb(wave: Wave, rng: np.random.Generator, strength: float = 1.0) -> Wave
         (0.3, _levelled),
         (0.7, _other_coupling),
         (0.5, _changing_depth),
-        (0.35, _fidgeting),
-        (0.08, _moving_throughout),
+        (0.35, fidgeting),
         (0.35, _drift),
         (0.3, _nonlinear_belt),
-        (0.3, _ripple),
+        (0.3, ripple),
         (0.65, _other_front_end),
         (0.4, _sensor_noise),
         (0.15, _clipping),
@@ -44,8 +43,9 @@ def disturb(wave: Wave, rng: np.random.Generator, strength: float = 1.0) -> Wave
 
 
 def breath_size(wave: Wave) -> float:
+    """About half the depth of a typical breath."""
     swing = np.abs(wave - ndimage.uniform_filter1d(wave, round(6 * WAVE_RATE_HZ)))
-    return float(max(1.5 * np.median(swing), 0.1 * swing.mean(), 1e-12))
+    return float(max(1.5 * np.median(swing[::3]), 0.1 * swing.mean(), 1e-12))
 
 
 def smooth_noise(length: int, scale_s: float, rng: np.random.Generator) -> Wave:
@@ -55,8 +55,33 @@ def smooth_noise(length: int, scale_s: float, rng: np.random.Generator) -> Wave:
     return 1.3 * ndimage.uniform_filter1d(noise, max(1, round(0.7 * scale_s * WAVE_RATE_HZ)))
 
 
-def _between(low: float, high: float, rng: np.random.Generator) -> float:
+def log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    """A random number between the two, as likely to be doubled as halved."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def bursts(
+    length: int, last_s: tuple[float, float], pause_s: tuple[float, float], rng: np.random.Generator
+) -> Wave:
+    """1 in bursts and 0 in the pauses between them. The lengths of each are drawn from its range."""
+    gate = np.zeros(length)
+    start = round(rng.uniform(0, pause_s[0]) * WAVE_RATE_HZ)
+    while start < length:
+        stop = start + round(log_uniform(*last_s, rng) * WAVE_RATE_HZ)
+        gate[start:stop] = 1
+        start = stop + round(log_uniform(*pause_s, rng) * WAVE_RATE_HZ)
+    return gate
+
+
+def blurred(wave: Wave, sd_s: float) -> Wave:
+    """The wave smoothed by a Gaussian of this SD."""
+    return ndimage.gaussian_filter1d(wave, sd_s * WAVE_RATE_HZ, truncate=3)
+
+
+def at_pace(wave: Wave, pace: Wave) -> Wave:
+    """The wave played at this many times its speed, sample by sample. It starts again if it runs out."""
+    looped = wave - np.linspace(0, wave[-1] - wave[0], len(wave))
+    return np.interp(np.cumsum(pace) % (len(wave) - 1), np.arange(len(wave)), looped)
 
 
 def _pole(time_constant_s: float) -> float:
@@ -72,7 +97,7 @@ def _levelled(wave: Wave, rng: np.random.Generator) -> Wave:
 
 def _other_coupling(wave: Wave, rng: np.random.Generator) -> Wave:
     """Swap one first-order high-pass for another; most often this undoes a strain belt's."""
-    wave = signal.lfilter([1, -_pole(_between(2, 12, rng))], [1, -_pole(_between(3, 40, rng))], wave)
+    wave = signal.lfilter([1, -_pole(log_uniform(2, 12, rng))], [1, -_pole(log_uniform(3, 40, rng))], wave)
     return wave / breath_size(wave)
 
 
@@ -85,7 +110,7 @@ def _other_front_end(wave: Wave, rng: np.random.Generator) -> Wave:
     if rng.random() < 0.65:
         response *= _butterworth(-1j * rng.uniform(0.04, 0.22) / frequency, rng.integers(1, 5), rng)
     if rng.random() < 0.6:
-        response *= _butterworth(1j * frequency / _between(0.45, 2.5, rng), rng.integers(1, 6), rng)
+        response *= _butterworth(1j * frequency / log_uniform(0.45, 2.5, rng), rng.integers(1, 6), rng)
     if rng.random() < 0.3:  # no named filter: gain and phase that wander from octave to octave
         octaves = np.log2(frequency / 0.05)
         gain, phase = (np.interp(octaves, range(8), rng.normal(0, 0.3, 8)) for _ in range(2))
@@ -111,35 +136,29 @@ def _slow_device(wave: Wave, rng: np.random.Generator) -> Wave:
 
 
 def _changing_depth(wave: Wave, rng: np.random.Generator) -> Wave:
-    return wave * np.exp(rng.uniform(0.1, 0.5) * smooth_noise(len(wave), _between(3, 30, rng), rng))
+    return wave * np.exp(rng.uniform(0.1, 0.5) * smooth_noise(len(wave), log_uniform(3, 30, rng), rng))
 
 
-def _fidgeting(wave: Wave, rng: np.random.Generator) -> Wave:
+def fidgeting(wave: Wave, rng: np.random.Generator) -> Wave:
+    """Brief movements, a few times a minute."""
     movement = np.zeros(len(wave))
-    typical = _between(0.5, 5, rng)
-    for _ in range(rng.poisson(len(wave) / WAVE_RATE_HZ / _between(8, 60, rng))):
-        length = round(_between(0.6, 8, rng) * WAVE_RATE_HZ)
+    typical = log_uniform(0.5, 5, rng)
+    for _ in range(rng.poisson(len(wave) / WAVE_RATE_HZ / log_uniform(8, 60, rng))):
+        length = round(log_uniform(0.6, 8, rng) * WAVE_RATE_HZ)
         start = rng.integers(len(wave) - length)
-        size = typical * _between(0.4, 2.5, rng)
-        shake = smooth_noise(length, _between(0.3, 2, rng), rng) + rng.normal()
+        size = typical * log_uniform(0.4, 2.5, rng)
+        shake = smooth_noise(length, log_uniform(0.3, 2, rng), rng) + rng.normal()
         movement[start : start + length] += size * shake * np.hanning(length)
         if rng.random() < 0.5:  # the wearer settles in a new posture
-            shift = size * rng.normal() * np.exp(-np.arange(len(wave) - start) / _between(30, 2000, rng))
+            shift = size * rng.normal() * np.exp(-np.arange(len(wave) - start) / log_uniform(30, 2000, rng))
             shift[:length] *= np.hanning(2 * length)[:length]
             movement[start:] += shift
     return wave + movement
 
 
-def _moving_throughout(wave: Wave, rng: np.random.Generator) -> Wave:
-    """Bending, reaching and twisting, as in housework or sport."""
-    effort = np.exp(0.6 * smooth_noise(len(wave), _between(2, 10, rng), rng))
-    movement = sum(scale_s**0.5 * smooth_noise(len(wave), scale_s, rng) for scale_s in (0.25, 0.6, 1.5))
-    return wave + _between(0.2, 1.0, rng) * effort * movement
-
-
 def _drift(wave: Wave, rng: np.random.Generator) -> Wave:
-    scale_s = _between(1.5, 20, rng)
-    return wave + _between(0.03, 0.25, rng) * scale_s * smooth_noise(len(wave), scale_s, rng)
+    scale_s = log_uniform(1.5, 20, rng)
+    return wave + log_uniform(0.03, 0.25, rng) * scale_s * smooth_noise(len(wave), scale_s, rng)
 
 
 def _nonlinear_belt(wave: Wave, rng: np.random.Generator) -> Wave:
@@ -148,17 +167,17 @@ def _nonlinear_belt(wave: Wave, rng: np.random.Generator) -> Wave:
     return wave / breath_size(wave)
 
 
-def _ripple(wave: Wave, rng: np.random.Generator) -> Wave:
+def ripple(wave: Wave, rng: np.random.Generator) -> Wave:
     """A heartbeat or footsteps."""
-    rate_hz = _between(0.85, 2.1, rng) * (1 + 0.05 * smooth_noise(len(wave), 3, rng))
+    rate_hz = log_uniform(0.85, 2.1, rng) * (1 + 0.05 * smooth_noise(len(wave), 3, rng))
     phase = 2 * np.pi * np.cumsum(rate_hz) / WAVE_RATE_HZ
     beat = sum(rng.uniform(0.2, 1) / k * np.sin(k * phase + rng.uniform(0, 7)) for k in (1, 2, 3))
-    return wave + _between(0.06, 1.4, rng) * beat * (1 + 0.25 * smooth_noise(len(wave), 2, rng))
+    return wave + log_uniform(0.06, 1.4, rng) * beat * (1 + 0.25 * smooth_noise(len(wave), 2, rng))
 
 
 def _sensor_noise(wave: Wave, rng: np.random.Generator) -> Wave:
-    noise = ndimage.gaussian_filter1d(rng.normal(size=len(wave)), _between(0.3, 3, rng))
-    return wave + _between(0.005, 0.2, rng) * noise / noise.std()
+    noise = ndimage.gaussian_filter1d(rng.normal(size=len(wave)), log_uniform(0.3, 3, rng))
+    return wave + log_uniform(0.005, 0.2, rng) * noise / noise.std()
 
 
 def _clipping(wave: Wave, rng: np.random.Generator) -> Wave:

@@ -9,12 +9,19 @@ from scipy import ndimage, signal
 
 from breathtalk.tasks.belt.encoder.augmentation import Wave, breath_size, disturb, smooth_noise
 from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES, WAVE_RATE_HZ, network_inputs
+from breathtalk.tasks.belt.encoder.movement import exerted, in_motion
 from breathtalk.tasks.belt.encoder.network import Output
+from breathtalk.tasks.belt.encoder.reticence import with_remarks
+from breathtalk.tasks.belt.encoder.sleep import asleep
 
 EXCERPT_SAMPLES = 224 * STEP_SAMPLES
 _DISTURBED_SHARE = 0.85
 _SPLICED_SHARE = 0.45
 _SAME_PERSON_SHARE = 0.7  # of splices
+_ASLEEP_SHARE = 0.18  # of silent excerpts
+_MOVING_SHARE_OF_SILENCE, _MOVING_SHARE_OF_TALK = 0.36, 0.1
+_EXERTED_SHARE = 0.6  # of silent movement
+_RETICENT_SHARE = 0.15
 _LISTENING_SHARE = 0.35
 _REMARK_SHARE = 0.12
 _BORROWED_TEXTURE_SHARE = 0.25
@@ -37,6 +44,7 @@ class Source:
     conversation: NDArray[np.float64]
     speaking: NDArray[np.float64]
     person: str = ""
+    abdomen: Wave | None = None  # a second belt's view of the same breaths
 
 
 @dataclass(frozen=True)
@@ -55,12 +63,21 @@ class Pool:
         return not any((source.conversation == 0).any() for source in self.sources)
 
 
-def draw_example(pools: list[Pool], rng: np.random.Generator) -> Example:
+@dataclass(frozen=True)
+class Material:
+    """All that examples are made from."""
+
+    pools: list[Pool]
+    movements: list[Wave]  # real signals of a moving trunk
+
+
+def draw_example(material: Material, rng: np.random.Generator) -> Example:
     """An excerpt from one of the pools, perhaps joined to others, as some belt might have recorded it."""
     if rng.random() < _NOISE_SHARE:
         return _not_breathing(rng)
+    pools = material.pools
     source = _pick(pools, rng)
-    excerpt = _with_interlude(source, pools, rng)
+    excerpt = _scene(source, material, rng)
     if rng.random() < _SPLICED_SHARE:  # labelled recordings hold few beginnings and ends
         at = rng.uniform(0.1, 0.9)
         start, stop = (at, np.inf) if rng.random() < 0.6 else _around(at, rng.uniform(45, 100))
@@ -79,9 +96,29 @@ def draw_plain_example(pools: list[Pool], rng: np.random.Generator) -> Example:
     return network_inputs(wave, np.ones(len(wave), bool)), targets
 
 
-def _with_interlude(source: Source, pools: list[Pool], rng: np.random.Generator) -> Excerpt:
-    """Add what the recordings lack: a listener who breathes as if alone, or a lone remark in silence."""
-    excerpt = _excerpt(source, rng)
+def _scene(source: Source, material: Material, rng: np.random.Generator) -> Excerpt:
+    """An excerpt of the source, perhaps made into what no recording holds: sleep, movement or reticence."""
+    wave, targets = _excerpt(source, rng)
+    conversation = targets[:, Output.CONVERSATION]
+    silent = bool((conversation == 0).all())
+    talking = [pool for pool in material.pools if pool.talking]
+    if silent and rng.random() < _ASLEEP_SHARE:
+        return asleep(wave, rng), targets
+    if rng.random() < (_MOVING_SHARE_OF_SILENCE if silent else _MOVING_SHARE_OF_TALK):
+        if silent and rng.random() < _EXERTED_SHARE:
+            wave = exerted(wave, rng)
+        wave, hiding = in_motion(wave, material.movements, rng)
+        targets[:, Output.MOVING] = hiding[STEP_SAMPLES // 2 :: STEP_SAMPLES]
+        return wave, targets
+    if silent and talking and rng.random() < _RETICENT_SHARE:
+        talk, _ = _excerpt(_pick(talking, rng, source.person), rng)
+        targets[:, Output.CONVERSATION], targets[:, Output.SPEAKING] = 1, np.nan
+        return with_remarks(wave, talk, rng), targets
+    return _with_interlude((wave, targets), source, material.pools, rng)
+
+
+def _with_interlude(excerpt: Excerpt, source: Source, pools: list[Pool], rng: np.random.Generator) -> Excerpt:
+    """Perhaps add a listener who breathes as if alone, or a lone remark in silence."""
     conversation = excerpt[1][:, Output.CONVERSATION]
     talking = [pool for pool in pools if pool.talking]
     if (conversation == 1).all() and rng.random() < _LISTENING_SHARE:
@@ -181,5 +218,6 @@ def _not_breathing(rng: np.random.Generator) -> Example:
         wave = signal.lfilter([1], np.poly([pole] * rng.integers(1, 3)), wave - wave[0])
     wave = ndimage.gaussian_filter1d(wave, rng.uniform(0.2, 1))
     targets = np.zeros((EXCERPT_SAMPLES // STEP_SAMPLES, len(Output)), np.float32)
-    targets[:, Output.UPSIDE_DOWN], targets[:, Output.NOT_BREATHING] = np.nan, 1
+    targets[:, [Output.UPSIDE_DOWN, Output.MOVING]] = np.nan
+    targets[:, Output.NOT_BREATHING] = 1
     return network_inputs(wave, np.ones(EXCERPT_SAMPLES, bool)), targets

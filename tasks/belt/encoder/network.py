@@ -21,6 +21,7 @@ SPEECH_PREFIX = "speaking."  # of the names of the second network's weights
 _FIRST_DILATIONS = (1, 2, 4, 8, 16)  # of the first bundled network, whose file doesn't state them
 _BLOCK = 2048 * STEP_SAMPLES  # small enough to stay in the processor's cache
 _STRIDED_REACH = 9  # steps; more than the strided layers see to either side
+_READ_NEAR = 64 * STEP_SAMPLES  # no feature reads the outputs farther than this from usable time
 _LIBRARIES = ThreadpoolController()
 
 Floats = NDArray[np.float32]
@@ -33,30 +34,36 @@ class Output(IntEnum):
     SPEAKING = 1
     UPSIDE_DOWN = 2
     NOT_BREATHING = 3
+    MOVING = 4  # enough to hide the breathing; the first two bundled networks lack this column
 
 
 def encode(wave: NDArray[np.floating], usable: NDArray[np.bool_], weights: Arrays) -> Floats:
-    """Return (steps, len(Output)) for a waveform at WAVE_RATE_HZ."""
+    """Return (steps, len(Output)) for a waveform at WAVE_RATE_HZ. Far from usable time they may be zero."""
     padding = -len(wave) % STEP_SAMPLES
-    inputs = network_inputs(np.pad(wave, (0, padding), "edge"), np.pad(usable, (0, padding)))
+    usable = np.pad(usable, (0, padding))
+    inputs = network_inputs(np.pad(wave, (0, padding), "edge"), usable)
     speech = {
         name.removeprefix(SPEECH_PREFIX): weights[name] for name in weights if name.startswith(SPEECH_PREFIX)
     }
     with _LIBRARIES.limit(limits=1):  # more threads round differently, and only add to the work
-        outputs = _in_blocks(inputs, weights)
+        outputs = _in_blocks(inputs, usable, weights)
         if speech:
-            outputs[:, Output.SPEAKING] = _in_blocks(inputs, speech)[:, Output.SPEAKING]
+            outputs[:, Output.SPEAKING] = _in_blocks(inputs, usable, speech)[:, Output.SPEAKING]
     return outputs
 
 
-def _in_blocks(inputs: Floats, weights: Arrays) -> Floats:
+def _in_blocks(inputs: Floats, usable: NDArray[np.bool_], weights: Arrays) -> Floats:
     margin = (sum(_dilations(weights)) + _STRIDED_REACH) * STEP_SAMPLES
-    blocks = []
+    outputs = np.zeros((len(inputs) // STEP_SAMPLES, len(weights["output.bias"])), np.float32)
     for start in range(0, len(inputs), _BLOCK):
+        stop = start + _BLOCK
+        if not usable[max(0, start - _READ_NEAR) : stop + _READ_NEAR].any():
+            continue
         lead = min(start, margin)
-        outputs = _forward(inputs[start - lead : start + _BLOCK + margin], weights)
-        blocks.append(outputs[lead // STEP_SAMPLES : (lead + _BLOCK) // STEP_SAMPLES])
-    return np.concatenate(blocks)
+        with_margins = _forward(inputs[start - lead : stop + margin], weights)
+        block = with_margins[lead // STEP_SAMPLES : (lead + _BLOCK) // STEP_SAMPLES]
+        outputs[start // STEP_SAMPLES : stop // STEP_SAMPLES] = block
+    return outputs
 
 
 def _dilations(weights: Arrays) -> list[int]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from breathtalk.schemas.model import Arrays
-from breathtalk.tasks.belt.encoder.augmentation import disturb
+from breathtalk.tasks.belt.encoder.augmentation import Wave, disturb
 from breathtalk.tasks.belt.encoder.examples import Source, read_at, warped_times
 from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES, network_inputs
 from breathtalk.tasks.belt.encoder.network import Output, encode
@@ -15,6 +15,7 @@ from breathtalk.tasks.belt.encoder.network import Output, encode
 SPEAKING_SHARE = 0.48  # of a conversation of two, for each: a prior, since no recording shows it
 EXCERPT_STEPS = 128
 _PARTNER_WEIGHT = 0.4
+_ABDOMEN_SHARE = 0.4  # of the excerpts, and of the labels, where there is such a belt
 _SHARPENING = 1.5
 _MOST_ODDS = 4.0
 
@@ -36,8 +37,17 @@ def draw_partners(dialogues: Dialogues, rng: np.random.Generator) -> NDArray[np.
     pair = dialogues.pairs[rng.integers(len(dialogues.pairs))]
     samples = EXCERPT_STEPS * STEP_SAMPLES
     times = warped_times(min(len(source.wave) for source in pair), samples, rng)
-    waves = (disturb(read_at(source.wave, times), rng, dialogues.disturbance) for source in pair)
-    return np.array([network_inputs(wave, np.ones(samples, bool)) for wave in waves])
+    inputs = []
+    for source in pair:
+        wave = disturb(read_at(_either_belt(source, rng), times), rng, dialogues.disturbance)
+        inputs.append(network_inputs(wave, np.ones(samples, bool)))
+    return np.array(inputs)
+
+
+def _either_belt(source: Source, rng: np.random.Generator) -> Wave:
+    if source.abdomen is not None and rng.random() < _ABDOMEN_SHARE:
+        return source.abdomen
+    return source.wave
 
 
 def with_speech_labels(pairs: list[Pair], teachers: list[Arrays]) -> list[Source]:
@@ -49,7 +59,7 @@ def with_speech_labels(pairs: list[Pair], teachers: list[Arrays]) -> list[Source
     odds = []
     for pair in pairs:
         length = min(len(source.wave) for source in pair)
-        first, second = (_speech_odds(source.wave[:length], teachers) for source in pair)
+        first, second = (_odds_by_both_belts(source, teachers)[:length] for source in pair)
         sources += pair
         odds += [first - _PARTNER_WEIGHT * second, second - _PARTNER_WEIGHT * first]
     everyone = _SHARPENING * np.concatenate(odds)[::STEP_SAMPLES]
@@ -60,6 +70,13 @@ def with_speech_labels(pairs: list[Pair], teachers: list[Arrays]) -> list[Source
         speaking[: len(own)] = special.expit(_SHARPENING * own + offset)
         labelled.append(replace(source, speaking=speaking))
     return labelled
+
+
+def _odds_by_both_belts(source: Source, teachers: list[Arrays]) -> NDArray[np.float64]:
+    chest = _speech_odds(source.wave, teachers)
+    if source.abdomen is None:
+        return chest
+    return (1 - _ABDOMEN_SHARE) * chest + _ABDOMEN_SHARE * _speech_odds(source.abdomen, teachers)
 
 
 def _speech_odds(wave: NDArray[np.float64], teachers: list[Arrays]) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ import torch
 from torch.nn import functional
 
 from breathtalk.schemas.model import Arrays
-from breathtalk.tasks.belt.encoder.examples import Example, Pool, draw_example, draw_plain_example
+from breathtalk.tasks.belt.encoder.examples import Example, Material, Pool, draw_example, draw_plain_example
 from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES
 from breathtalk.tasks.belt.encoder.network import Output
 from breathtalk.tasks.belt.encoder.partners import EXCERPT_STEPS, SPEAKING_SHARE, Dialogues, draw_partners
@@ -23,7 +23,7 @@ Network = Callable[[torch.Tensor], torch.Tensor]
 _CHANNELS = 48
 _DILATIONS = (1, 2, 4, 1, 2, 4, 8, 16, 32)  # it sees about 45 s to either side
 _BATCH = 18
-_LOSS_WEIGHTS = (1.0, 2.0, 0.4, 0.3)  # by Output
+_LOSS_WEIGHTS = (2.0, 1.0, 0.4, 0.3, 0.8)  # by Output
 
 _SPEECH_CHANNELS = 32
 _SPEECH_DILATIONS = (1, 2, 4, 1)  # about 6 s: with a wider view it learns who the talker is, not when
@@ -34,10 +34,10 @@ _SMOOTHING_STEPS = 3
 _CORPUS_MEAN_WEIGHT = 4.0
 
 
-def train_network(pools: list[Pool], steps: int, seed: int) -> Arrays:
+def train_network(material: Material, steps: int, seed: int) -> Arrays:
     """The weights of a network that has learnt from `steps` batches of the pools' examples."""
     rng = np.random.default_rng(seed)
-    examples = Remembered(partial(draw_example, pools, rng), rng)
+    examples = Remembered(partial(draw_example, material, rng), rng)
 
     def next_loss(network: Network) -> torch.Tensor:
         inputs, targets = _stacked(examples.take(_BATCH))
@@ -47,7 +47,7 @@ def train_network(pools: list[Pool], steps: int, seed: int) -> Arrays:
 
 
 def train_speech_network(
-    corpora: list[Dialogues], anchors: list[Pool], taught: list[Pool], steps: int, seed: int
+    corpora: list[Dialogues], anchors: list[Pool], taught: Material | None, steps: int, seed: int
 ) -> Arrays:
     """The weights of a small network whose speech alternates between partners.
 

@@ -8,7 +8,6 @@ import pytest
 
 from breathtalk.catalog.models import bundled_model, model_from_bytes
 from breathtalk.flows.bundling import accelerometer, belt, encoder_pools, networks
-from breathtalk.flows.bundling.recordings import read_corpus
 from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.tasks.belt.encoder.network import SPEECH_PREFIX
 from breathtalk.tasks.belt.encoder.partners import SPEAKING_SHARE, draw_partners
@@ -23,6 +22,7 @@ ALONE = [("rest", "presumed-quiet", "rest")]
 # Each set's recordings of a person, and its number of groups in each split.
 SETS = {
     "bind": (PARTNERS, {"train": 3, "dev": 1}),
+    "abdomen": (PARTNERS[:1], {"train": 1}),
     "vrwi": (PARTNERS, {"dev": 1}),
     "aarhus": (READERS, {"train": 1}),
 } | dict.fromkeys(("office", "driving", "events", "walking", "exercise", "marsh"), (ALONE, {"train": 1}))
@@ -64,7 +64,7 @@ def data(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def recordings(data):
-    return [r for name in belt.BELT_SOURCES for r in read_corpus(data / "belt" / name, "train")]
+    return belt.training_recordings(data / "belt")
 
 
 @pytest.fixture(autouse=True)
@@ -82,9 +82,15 @@ def test_the_belt_is_bundled_around_networks_that_are_already_trained(
     data, recordings, tmp_path, monkeypatch
 ):
     weights, fold_of = bundled_model("encoder").arrays, networks._folds(recordings)
-    for fold in range(networks.FOLDS + 1):
+    wide = {name: array for name, array in weights.items() if not name.startswith(SPEECH_PREFIX)}
+    speech = {name.removeprefix(SPEECH_PREFIX): weights[name] for name in weights.keys() - wide.keys()}
+    for seed in range(2):
+        np.savez(tmp_path / f"teacher{seed}-1500-{networks._digest(recordings)}.npz", **speech)
+    for fold, steps in enumerate([3600, 3600, 3600, 6000]):
         part = [r for r in recordings if fold_of[r.group] != fold]
-        np.savez(tmp_path / f"{networks.STEPS}-{networks._digest(part)}.npz", **weights)
+        ending = f"{steps}-{networks._digest(part, [speech, speech])}.npz"
+        np.savez(tmp_path / f"wide-{ending}", **wide)
+        np.savez(tmp_path / f"speech-{ending}", **speech)
 
     made = run(belt, monkeypatch, tmp_path / "out", data, "--work", tmp_path, "--workers", 1)
 
@@ -100,7 +106,7 @@ def test_the_belt_is_bundled_from_nothing(data, tmp_path, monkeypatch):
     # A network of a few steps may take everything for noise, which would leave no breath to fit.
     made = run(belt, monkeypatch, tmp_path / "out", data, "--work", tmp_path / "work", "--steps", 40)
     assert made["encoder"].arrays.keys() == bundled_model("encoder").arrays.keys()
-    assert len(list((tmp_path / "work").iterdir())) == networks.FOLDS + 1
+    assert len(list((tmp_path / "work").iterdir())) == 2 + 2 * (networks.FOLDS + 1)  # with the teachers
 
 
 def test_a_kept_network_is_not_used_for_other_recordings_or_labels(recordings):
@@ -114,7 +120,7 @@ def test_a_kept_network_is_not_used_for_other_recordings_or_labels(recordings):
 def test_partners_are_model_labelled_at_the_prior_share(recordings):
     both = bundled_model("encoder").arrays
     teacher = {n.removeprefix(SPEECH_PREFIX): both[n] for n in both if n.startswith(SPEECH_PREFIX)}
-    face_to_face, *_ = encoder_pools.encoder_pools(recordings, [teacher])
+    face_to_face, *_ = encoder_pools.material(recordings, [teacher]).pools
     labels = np.concatenate([source.speaking for source in face_to_face.sources])
     assert np.nanmean(labels) == pytest.approx(SPEAKING_SHARE, abs=0.01)
     assert np.nanstd(labels) > 0.2
@@ -123,6 +129,10 @@ def test_partners_are_model_labelled_at_the_prior_share(recordings):
     assert (len(bind.pairs), len(aarhus.pairs)) == (3, 1)
     assert np.isfinite(draw_partners(aarhus, np.random.default_rng(0))).all()
     assert [pool.silent for pool in encoder_pools.anchor_pools(recordings)] == [False, True, True, True]
+
+
+def test_a_second_belt_joins_only_the_recordings_that_have_one(recordings):
+    assert [r.name for r in recordings if r.abdomen] == ["train0a_S1"]
 
 
 def test_the_accelerometer_is_bundled(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from scipy import special
 
 from breathtalk.schemas.belt import BeltDay, Verdicts
 from breathtalk.schemas.model import Calibration, Model
+from breathtalk.tasks.belt.methods.network.threshold import own_evidence
 from breathtalk.tasks.belt.segments import conversation_probability
 from breathtalk.tasks.linear import log_odds
 from breathtalk.tasks.runs import runs
@@ -13,8 +14,7 @@ from breathtalk.tasks.runs import runs
 Floats = NDArray[np.float64]
 
 _LONE_REMARK_ODDS = -2.0  # outside a conversation, speech needs about seven times the evidence
-_QUIET_REACH_S = 3600  # to either side, so that a night's sleep sets no level for the day
-_USUAL_QUIET_WORTH_S = 300  # with less quiet of their own than this, a wearer is mostly taken to be usual
+_BORDERLINE_ODDS = 1.0  # about how far a person's best threshold lies from the one that they are given
 
 
 def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Verdicts:
@@ -29,31 +29,16 @@ def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Ver
         return conversation_probability((start_s + end_s) / 2, tempered, mean_s, share)
 
     evidence = log_odds(day.select(parameters["features"]), arrays["conversation"])
+    if "usual_quiet" in arrays:  # the first bundled model has one threshold for everybody
+        evidence = own_evidence(day, evidence, model, arrays, segment)
     conversation = segment(evidence)
-    if "usual_quiet" in arrays:  # network-ad117f3e86 and its kind stop at the first pass
-        excess = evidence - log_odds(arrays["usual_quiet"], arrays["conversation"])
-        evidence = evidence - parameters["own_quiet_weight"] * _own_quiet(day, excess, 1 - conversation)
+    if "faint_talk_odds" in parameters:
         lenient = segment(evidence + parameters["faint_talk_odds"])
-        conversation = _with_faint_talk(day, segment(evidence), lenient, parameters["faint_talk_s"])
+        conversation = _with_faint_talk(day, conversation, lenient, parameters["faint_talk_s"])
+    borderline = (segment(evidence + _BORDERLINE_ODDS) > 0.5) != (segment(evidence - _BORDERLINE_ODDS) > 0.5)
     odds = log_odds(day.select(parameters["speaking_features"]), arrays["speaking"])
     speech = conversation * special.expit(odds) + (1 - conversation) * special.expit(odds + _LONE_REMARK_ODDS)
-    return Verdicts(speech > 0.5, conversation > 0.5, speech, conversation)
-
-
-def _own_quiet(day: BeltDay, excess: Floats, quiet: Floats) -> Floats:
-    """For each breath, the mean of `excess` over the quiet time around it. `quiet` is a probability.
-
-    Some people, and some belts, look more like talk than others whatever they do.
-    """
-    start_s, _, end_s = day.times_s.T
-    first, stop = np.searchsorted(start_s, [start_s - _QUIET_REACH_S, start_s + _QUIET_REACH_S])
-
-    def nearby(values: Floats) -> Floats:
-        total = np.append(0, np.cumsum(values))
-        return total[stop] - total[first]
-
-    quiet_s = quiet * (end_s - start_s)
-    return nearby(quiet_s * excess) / (nearby(quiet_s) + _USUAL_QUIET_WORTH_S)
+    return Verdicts(speech > 0.5, conversation > 0.5, speech, conversation, borderline=borderline)
 
 
 def _with_faint_talk(day: BeltDay, strict: Floats, lenient: Floats, least_s: float) -> Floats:

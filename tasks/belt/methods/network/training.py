@@ -20,6 +20,9 @@ _EVIDENCE_SPANS_S = (4.0, 8.0, 16.0, 32.0)
 _OWN_QUIET_WEIGHT = 0.5  # the threshold lies midway between the classes, so it moves half as far as one
 # Chosen on the public `train` split, where more leniency added false alarms at rest and at a desk.
 _FAINT_TALK = {"faint_talk_odds": 1.0, "faint_talk_s": 150.0}
+# These two were chosen on the same split, with people made hard to read: see benchmarks/fitting.py.
+_MOST_CALM = 0.5  # log-odds below the laboratory's quiet, beyond which a wearer's quiet moves no threshold
+_REFERENCE_WEIGHTS = {"quiet": 0.75, "talk": 0.3, "speech": 1.0}
 _ENOUGH_OF_EACH = 200  # breaths known as speaking, and as listening, to learn from every feature
 _EM_ROUNDS = 5
 _TYPICAL_CONVERSATION_S, _TYPICAL_WORTH = 229.0, 3  # mConverse's mean counts as this many conversations
@@ -47,6 +50,8 @@ def fit(
         "speaking_features": speaking_features,
         "mean_conversation_s": mean_s,
         "own_quiet_weight": _OWN_QUIET_WEIGHT,
+        "most_calm": _MOST_CALM,
+        "reference_weights": _REFERENCE_WEIGHTS,
         **_FAINT_TALK,
     }
     arrays = {
@@ -54,6 +59,7 @@ def fit(
         "speaking": speaking_coefficients,
         "share": np.array(share),
         "usual_quiet": reference[~labels].mean(axis=0, dtype=float, keepdims=True),
+        "usual_talk": reference[labels].mean(axis=0, dtype=float, keepdims=True),
         "reference.features": reference,
         "reference.conversation": labels,
         "reference.active": np.concatenate([_active(day) for day in days])[rows],

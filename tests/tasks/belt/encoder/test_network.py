@@ -5,8 +5,8 @@ import pytest
 
 from breathtalk.catalog.models import bundled_model
 from breathtalk.tasks.belt.encoder import network
-from breathtalk.tasks.belt.encoder.examples import EXCERPT_SAMPLES, Pool, Source, draw_example
-from breathtalk.tasks.belt.encoder.inputs import network_inputs
+from breathtalk.tasks.belt.encoder.examples import EXCERPT_SAMPLES, Material, Pool, Source, draw_example
+from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES, network_inputs
 
 WAVE = np.cumsum(np.random.default_rng(0).normal(size=4000))
 USABLE = np.ones(len(WAVE), bool)
@@ -18,6 +18,17 @@ def test_the_edges_of_blocks_leave_no_trace(monkeypatch):
     whole = network.encode(WAVE, USABLE, weights)
     monkeypatch.setattr(network, "_BLOCK", 512)
     np.testing.assert_allclose(network.encode(WAVE, USABLE, weights), whole, atol=1e-3)
+
+
+def test_time_far_from_any_usable_is_skipped_and_the_rest_is_unchanged(monkeypatch):
+    weights, wave = bundled_model("encoder").arrays, np.tile(WAVE, 3)
+    usable = np.arange(len(wave)) < len(WAVE)
+    whole = network.encode(wave, usable, weights)
+    monkeypatch.setattr(network, "_BLOCK", 512)
+    skipping = network.encode(wave, usable, weights)
+    read = len(WAVE) // STEP_SAMPLES + 64
+    np.testing.assert_allclose(skipping[:read], whole[:read], atol=1e-3)
+    assert whole[-500:].all() and not skipping[-500:].any()
 
 
 def test_a_layer_is_a_centred_dilated_convolution():
@@ -68,13 +79,13 @@ def test_the_second_network_gives_only_the_speaking_column():
 def test_examples_are_finite_and_keep_their_labels():
     quiet = Source(WAVE, np.zeros(len(WAVE)), np.zeros(len(WAVE)))
     rng = np.random.default_rng(0)
-    inputs, targets = map(
-        np.array, zip(*(draw_example([Pool([quiet], 1)], rng) for _ in range(100)), strict=True)
-    )
+    material = Material([Pool([quiet], 1)], movements=[WAVE])
+    inputs, targets = map(np.array, zip(*(draw_example(material, rng) for _ in range(100)), strict=True))
     assert inputs.shape == (100, EXCERPT_SAMPLES, 2)
     assert np.isfinite(inputs).all()
     assert np.nanmax(targets[..., network.Output.CONVERSATION]) == 0
     assert 0.05 < np.nanmean(targets[..., network.Output.UPSIDE_DOWN]) < 0.3
+    assert 0.05 < np.nanmean(targets[..., network.Output.MOVING]) < 0.3
 
 
 if __name__ == "__main__":  # with PyTorch installed, after the network's shape has changed
