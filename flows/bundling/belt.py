@@ -17,7 +17,7 @@ from breathtalk.catalog.models import SUFFIX, model_to_bytes
 from breathtalk.flows.bundling.credits import BELT_LIMITS, BELT_SOURCES
 from breathtalk.flows.bundling.encoder_pools import movements
 from breathtalk.flows.bundling.lab_days import disturbed, lab_recordings, labelled_day, moving
-from breathtalk.flows.bundling.networks import FOLDS, STEPS, Networks, train_networks
+from breathtalk.flows.bundling.networks import STEPS, Networks, train_networks
 from breathtalk.flows.bundling.recordings import Recording, read_corpus, with_abdomen
 from breathtalk.schemas.belt import NETWORK_FEATURES, LabelledDay
 from breathtalk.schemas.model import Arrays, Model, ModelCard
@@ -40,8 +40,8 @@ _POLARITY_SCALES = (1.0, 3.0)
 _TESTED_ON = {"held_out.": "bind", "new_protocol.": "vrwi"}  # by how the card's figures begin
 _CARD_FIGURES = ("balanced_accuracy", "recall", "false_alarm_rate")
 _VALIDATION = (
-    f"By minute, on spliced days. Plain names are of BinD's train split, in {FOLDS} folds by pair. "
-    "held_out is BinD's dev split, and new_protocol is VRWi."
+    "By minute, on spliced days. Plain names are of a third of BinD's train split, which the networks "
+    "never saw, with each pair left out in turn. held_out is BinD's dev split, and new_protocol is VRWi."
 )
 
 
@@ -61,7 +61,7 @@ def main() -> None:
     tests = {start: read_corpus(folder / corpus, "dev") for start, corpus in _TESTED_ON.items()}
     networks = train_networks(recordings, options.steps, options.work, options.workers)
     card = ModelCard(summary="Reads a belt's waveform.", data=list(BELT_SOURCES.values()))
-    encoder = Model("encoder", {"steps": options.steps}, _surer_of_polarity(networks, recordings), card)
+    encoder = Model("encoder", {"steps": options.steps}, _surer_of_polarity(networks), card)
     belt = _belt_model(recordings, tests, networks, encoder)
     options.out.mkdir(parents=True, exist_ok=True)
     for name, model in {"encoder": encoder, "belt": belt}.items():
@@ -75,13 +75,13 @@ def training_recordings(folder: Path) -> list[Recording]:
     return with_abdomen(recordings, read_corpus(folder / "abdomen", "train"))
 
 
-def _surer_of_polarity(networks: Networks, recordings: list[Recording]) -> Arrays:
+def _surer_of_polarity(networks: Networks) -> Arrays:
     """The final weights, with the odds of polarity scaled to how often they are right for new people.
 
     In training, filters often hide the polarity and only a moment is judged, so the raw odds are too modest.
     """
     settings = QualitySettings()
-    wear = [measure_belt(r.signals, "inhale-up", settings, networks.blind_to(r)).wear for r in recordings]
+    wear = [measure_belt(r.signals, "inhale-up", settings, networks.blind).wear for r in networks.unseen]
     odds = np.concatenate([stretches.upright_odds for stretches in wear])  # all of them are upright
     scale = optimize.minimize_scalar(lambda s: -special.log_expit(s * odds).sum(), bounds=_POLARITY_SCALES).x
     scales = np.where(np.arange(len(Output)) == Output.UPSIDE_DOWN, scale, 1).astype(np.float32)
@@ -92,14 +92,15 @@ def _belt_model(
     recordings: list[Recording], tests: dict[str, list[Recording]], networks: Networks, encoder: Model
 ) -> Model:
     rng = np.random.default_rng(0)
-    brisk, slow = lab_recordings(recordings, 1), lab_recordings(recordings, 2, listening=True)
+    unseen = networks.unseen
+    brisk, slow = lab_recordings(unseen, 1), lab_recordings(unseen, 2, listening=True)
     copies = [disturbed(recording, rng) for recording in brisk + slow]
     real_movements = movements(recordings)
-    copies += [moving(r, real_movements, rng) for r in lab_recordings(recordings, 3) if r.corpus == "bind"]
-    plain = [labelled_day(r, networks.blind_to(r)) for r in lab_recordings(recordings)]
-    varied = [labelled_day(r, networks.blind_to(r)) for r in copies]
+    copies += [moving(r, real_movements, rng) for r in lab_recordings(unseen, 3) if r.corpus == "bind"]
+    plain = [labelled_day(r, networks.blind) for r in lab_recordings(unseen)]
+    varied = [labelled_day(r, networks.blind) for r in copies]
     model = _fit(plain + varied)
-    figures = _figures(_cross_validated(plain, varied, networks))
+    figures = _figures(_cross_validated(plain, varied))
     for start, tested in tests.items():
         tallies = _tallies(model, [labelled_day(r, encoder.arrays) for r in lab_recordings(tested)])
         figures |= {start + name: value for name, value in _figures(tallies).items()}
@@ -122,14 +123,12 @@ def _fit(days: list[LabelledDay]) -> Model:
     return replace(model, parameters=model.parameters | parameters, arrays=model.arrays | arrays)
 
 
-def _cross_validated(
-    plain: list[LabelledDay], varied: list[LabelledDay], networks: Networks
-) -> list[DayTally]:
+def _cross_validated(plain: list[LabelledDay], varied: list[LabelledDay]) -> list[DayTally]:
+    """BinD's plain days, each judged by a model that was fitted without its pair."""
     tallies = []
-    for fold in range(FOLDS):
-        model = _fit([day for day in plain + varied if networks.fold_of[day.group] != fold])
-        own = [day for day in plain if networks.fold_of[day.group] == fold and day.group.startswith("bind")]
-        tallies += _tallies(model, own)
+    for pair in sorted({day.group for day in plain if day.group.startswith("bind")}):
+        model = _fit([day for day in plain + varied if day.group != pair])
+        tallies += _tallies(model, [day for day in plain if day.group == pair])
     return tallies
 
 

@@ -27,6 +27,7 @@ from breathtalk.tasks.belt.waveform import bridged, halved_rate
 
 SPLICED_CORPORA = ("bind", "vrwi")
 ACTIVE_CORPORA = ("driving", "walking")
+_ACTIVE_CONTEXTS = ("walking", "running")
 _MEDIAN_BLOCK_S, _BLOCK_RANGE_S = 200, (45, 600)
 _TALK_PER_QUIET = 1.2  # blocks, at most
 _TURN_RANGE_S, _PAUSE_RANGE_S = (25, 70), (8, 40)
@@ -82,7 +83,7 @@ def labelled_day(recording: Recording, encoder: Arrays) -> LabelledDay:
     """A recording as the methods take it, measured with these weights of the waveform network."""
     day = measure_belt(recording.signals, "inhale-up", QualitySettings(), encoder).day
     conversation, speaking = second_labels(recording)
-    active = recording.corpus in ACTIVE_CORPORA
+    active = recording.corpus in ACTIVE_CORPORA or recording.context in _ACTIVE_CONTEXTS
     return LabelledDay(recording.person, recording.group, day, conversation, speaking, active)
 
 

@@ -1,4 +1,4 @@
-"""Train the waveform network several times: on everyone, and with each fold of people left out."""
+"""Train the waveform network twice: on everyone, and with a third of the people left out."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -16,30 +16,27 @@ from breathtalk.tasks.belt import encoder
 from breathtalk.tasks.belt.encoder.network import SPEECH_PREFIX
 from breathtalk.tasks.folds import deal_folds
 
-FOLDS = 3
 STEPS = 6000
+_PARTS = 3  # of the people, one of which is left out
 # These sets have a belt of their own and no conversation, so a network could learn the belt.
-# Each is left out whole, which shows whether it has.
-_FOLD_OF_SET = {"exercise": 0, "office": 0, "marsh": 1, "walking": 1, "driving": 2, "events": 2}
+# Some are left out whole, which shows whether it has.
+_SETS_LEFT_OUT, _SETS_KEPT = ("exercise", "office"), ("marsh", "walking", "driving", "events")
 _TEACHERS = 2
 _TEACHER_STEPS, _SPEECH_STEPS = 0.25, 0.6  # for each step of the wide network
-_FOLD_STEPS = 0.6  # a fold has fewer people to learn from
+_BLIND_STEPS = 0.6  # those networks have fewer people to learn from
 
 
 @dataclass(frozen=True)
 class Networks:
-    """The weights that ship, and for each person those of a network that never saw them."""
+    """The weights that ship, and those of networks that never saw some of the people."""
 
     final: Arrays
-    held_out: list[Arrays]  # by fold
-    fold_of: dict[str, int]  # by group
-
-    def blind_to(self, recording: Recording) -> Arrays:
-        return self.held_out[self.fold_of[recording.group]]
+    blind: Arrays
+    unseen: list[Recording]  # by `blind`
 
 
 def train_networks(recordings: list[Recording], steps: int, work: Path, workers: int) -> Networks:
-    """Train the teachers, and then the networks that ship and those of each fold.
+    """Train the teachers, and then the networks that ship and the blind ones.
 
     Args:
         recordings: All of the `train` split.
@@ -47,26 +44,28 @@ def train_networks(recordings: list[Recording], steps: int, work: Path, workers:
         work: Keeps each network, and gives back any that the same code has made from the same recordings.
         workers: How many networks to train at once.
     """
-    fold_of = _folds(recordings)
+    left_out = _groups_left_out(recordings)
+    seen = [recording for recording in recordings if recording.group not in left_out]
+    unseen = [recording for recording in recordings if recording.group in left_out]
     with ProcessPoolExecutor(workers) as pool:
         teach = partial(_teacher, recordings, round(_TEACHER_STEPS * steps), work)
         teachers = list(pool.map(teach, range(_TEACHERS)))
         final = pool.submit(_both_networks, recordings, teachers, steps, work)
-        held_out = []
-        for fold in range(FOLDS):
-            others = [recording for recording in recordings if fold_of[recording.group] != fold]
-            held_out.append(pool.submit(_both_networks, others, teachers, round(_FOLD_STEPS * steps), work))
-        return Networks(final.result(), [future.result() for future in held_out], fold_of)
+        blind = pool.submit(_both_networks, seen, teachers, round(_BLIND_STEPS * steps), work)
+        return Networks(final.result(), blind.result(), unseen)
 
 
-def _folds(recordings: list[Recording]) -> dict[str, int]:
+def _groups_left_out(recordings: list[Recording]) -> set[str]:
     corpus_of = {recording.group: recording.corpus for recording in recordings}
-    dealt = deal_folds(sorted(corpus_of), FOLDS)
-    return {group: _FOLD_OF_SET.get(corpus_of[group], fold) for group, fold in dealt.items()}
+    left_out = set()
+    for group, part in deal_folds(sorted(corpus_of), _PARTS).items():
+        if corpus_of[group] in _SETS_LEFT_OUT or (part == 0 and corpus_of[group] not in _SETS_KEPT):
+            left_out.add(group)
+    return left_out
 
 
 def _teacher(recordings: list[Recording], steps: int, work: Path, seed: int) -> Arrays:
-    """It only labels the turns of the people whom a network learns from, so all folds share it."""
+    """It only labels the turns of the people whom a network learns from, so the blind ones share it."""
 
     def train() -> Arrays:
         from breathtalk.tasks.belt.encoder.training import train_speech_network  # needs PyTorch

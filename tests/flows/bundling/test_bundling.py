@@ -21,10 +21,10 @@ READERS = [("T1", "conversation", "chat"), ("T2", "speech", "reading-in-unison")
 ALONE = [("rest", "presumed-quiet", "rest")]
 # Each set's recordings of a person, and its number of groups in each split.
 SETS = {
-    "bind": (PARTNERS, {"train": 3, "dev": 1}),
+    "bind": (PARTNERS, {"train": 5, "dev": 1}),
     "abdomen": (PARTNERS[:1], {"train": 1}),
     "vrwi": (PARTNERS, {"dev": 1}),
-    "aarhus": (READERS, {"train": 1}),
+    "aarhus": (READERS, {"train": 2}),
 } | dict.fromkeys(("office", "driving", "events", "walking", "exercise", "marsh"), (ALONE, {"train": 1}))
 
 
@@ -81,13 +81,12 @@ def run(command, monkeypatch, out, *arguments):
 def test_the_belt_is_bundled_around_networks_that_are_already_trained(
     data, recordings, tmp_path, monkeypatch
 ):
-    weights, fold_of = bundled_model("encoder").arrays, networks._folds(recordings)
+    weights, left_out = bundled_model("encoder").arrays, networks._groups_left_out(recordings)
     wide = {name: array for name, array in weights.items() if not name.startswith(SPEECH_PREFIX)}
     speech = {name.removeprefix(SPEECH_PREFIX): weights[name] for name in weights.keys() - wide.keys()}
     for seed in range(2):
         np.savez(tmp_path / f"teacher{seed}-1500-{networks._digest(recordings)}.npz", **speech)
-    for fold, steps in enumerate([3600, 3600, 3600, 6000]):
-        part = [r for r in recordings if fold_of[r.group] != fold]
+    for steps, part in {6000: recordings, 3600: [r for r in recordings if r.group not in left_out]}.items():
         ending = f"{steps}-{networks._digest(part, [speech, speech])}.npz"
         np.savez(tmp_path / f"wide-{ending}", **wide)
         np.savez(tmp_path / f"speech-{ending}", **speech)
@@ -106,7 +105,7 @@ def test_the_belt_is_bundled_from_nothing(data, tmp_path, monkeypatch):
     # A network of a few steps may take everything for noise, which would leave no breath to fit.
     made = run(belt, monkeypatch, tmp_path / "out", data, "--work", tmp_path / "work", "--steps", 40)
     assert made["encoder"].arrays.keys() == bundled_model("encoder").arrays.keys()
-    assert len(list((tmp_path / "work").iterdir())) == 2 + 2 * (networks.FOLDS + 1)  # with the teachers
+    assert len(list((tmp_path / "work").iterdir())) == 6  # two each: teachers, wide and speech networks
 
 
 def test_a_kept_network_is_not_used_for_other_recordings_or_labels(recordings):
@@ -126,7 +125,7 @@ def test_partners_are_model_labelled_at_the_prior_share(recordings):
     assert np.nanstd(labels) > 0.2
 
     bind, aarhus = encoder_pools.dialogues(recordings)
-    assert (len(bind.pairs), len(aarhus.pairs)) == (3, 1)
+    assert (len(bind.pairs), len(aarhus.pairs)) == (5, 2)
     assert np.isfinite(draw_partners(aarhus, np.random.default_rng(0))).all()
     assert [pool.silent for pool in encoder_pools.anchor_pools(recordings)] == [False, True, True, True]
 
