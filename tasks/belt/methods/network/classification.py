@@ -29,12 +29,12 @@ def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Ver
         return conversation_probability((start_s + end_s) / 2, tempered, mean_s, share)
 
     evidence = log_odds(day.select(parameters["features"]), arrays["conversation"])
-    if "usual_quiet" in arrays:  # the first bundled model has one threshold for everybody
+    if "usual_quiet" in arrays:
         evidence = own_evidence(day, evidence, model, arrays, segment)
-    conversation = segment(evidence)
-    if "faint_talk_odds" in parameters:
         lenient = segment(evidence + parameters["faint_talk_odds"])
-        conversation = _with_faint_talk(day, conversation, lenient, parameters["faint_talk_s"])
+        conversation = _with_faint_talk(day, segment(evidence), lenient, parameters["faint_talk_s"])
+    else:  # network-ad117f3e86 and its kind have one threshold for everybody
+        conversation = segment(evidence)
     borderline = (segment(evidence + _BORDERLINE_ODDS) > 0.5) != (segment(evidence - _BORDERLINE_ODDS) > 0.5)
     odds = log_odds(day.select(parameters["speaking_features"]), arrays["speaking"])
     speech = conversation * special.expit(odds) + (1 - conversation) * special.expit(odds + _LONE_REMARK_ODDS)
