@@ -110,6 +110,7 @@ MOVED_NAMES = {
     f"{_MCONVERSE}:without_lone_listening": f"{_MCONVERSE}.smoothing:without_lone_listening",
     f"{_MCONVERSE}:without_unusual_runs": f"{_MCONVERSE}.smoothing:without_unusual_runs",
     "flows.sensors:Sensor": "flows.stages.sensor:Sensor",
+    "catalog.study.participants:read_participants": "catalog.study.participants_sheet:read_participants",
     "flows.status:StudyStatus": "flows.status.study:StudyStatus",
     "flows.status:study_status": "flows.status.study:study_status",
     "tasks.day_tables:AccelerometerResult": "tasks.day_tables.filling:AccelerometerResult",

@@ -36,6 +36,8 @@ class StudyData:
     """
 
     participants = _whole("participants")
+    visits = _whole("visits")
+    events = _whole("events")
     daily = _whole("daily")
     days = _whole("days")
     hours = _whole("hours")

@@ -16,6 +16,7 @@ from breathtalk.catalog.models import SUFFIX, calibration_from_bytes
 from breathtalk.catalog.storage import UNFINISHED, Folder, remove_abandoned_scratch
 from breathtalk.catalog.store import WorkStore
 from breathtalk.catalog.study import CROSS_FITS, SHARED_REPORT_FILES, Study, withdrawals
+from breathtalk.catalog.study.pseudonyms import LIST_FILE
 from breathtalk.catalog.study.validation_sample import drop_withdrawn_from_sample
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.schemas.errors import StoredDataError
@@ -111,6 +112,7 @@ def derived_files(
     return {
         "report pages": own_pages,
         "the whole study's report pages, to draw again": _existing(study.reports, *SHARED_REPORT_FILES),
+        "the list of codes, which an export writes again": _existing(study.home, LIST_FILE),
         "calibrations": _calibration_files(study, leaver),
         "stores": own_results + _existing(study.store, CROSS_FITS),
     }

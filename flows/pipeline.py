@@ -21,6 +21,7 @@ from breathtalk.flows.stages.calibrate import Calibrate
 from breathtalk.flows.stages.classify import Classify, classify_stages
 from breathtalk.flows.stages.drift import MeasureDrift
 from breathtalk.flows.stages.enrol import Enrol
+from breathtalk.flows.stages.events import MeasureEvents
 from breathtalk.flows.stages.execution import LONG_UNIT, Executor, OnProgress, Step, Unit, no_progress
 from breathtalk.flows.stages.findings import failures_among, study_findings
 from breathtalk.flows.stages.fit_references import FitReferences
@@ -55,6 +56,7 @@ def working_stages() -> list[Stage]:
         Calibrate(SENSORS),
         MeasureDrift(),
         *classifying,
+        MeasureEvents(),
         Gather(classifying),
         Enrol(),
     ]

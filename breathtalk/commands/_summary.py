@@ -1,11 +1,12 @@
 """What `summary` prints. It gets figures that are suppressed already."""
 
+import contextlib
 import json
 import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
 
@@ -14,11 +15,14 @@ import pyarrow as pa
 
 from breathtalk.catalog.storage.csv_files import GUARDED_NOTE, write_csv
 from breathtalk.catalog.tables.published import to_records
-from breathtalk.commands._display import print_table
+from breathtalk.commands._display import print_doubts, print_table
 from breathtalk.flows.pipeline import SENSORS, sensor_named
-from breathtalk.schemas.settings.processing import SummarySettings
+from breathtalk.flows.results.cohort import Cohort
+from breathtalk.schemas.errors import BreathtalkError
+from breathtalk.schemas.findings.about_summaries import IMPLAUSIBLE_MATTER
 from breathtalk.schemas.tables.participants import PERIODS, Period
 from breathtalk.schemas.text import count
+from breathtalk.tasks.cohort.sensitivity import moved_much
 from breathtalk.tasks.cohort.table_one import PEOPLE
 from breathtalk.tasks.intervals import MIN_GROUPS
 
@@ -55,34 +59,97 @@ _MAIN_MEASURES = (
 
 @dataclass(frozen=True)
 class Asked:
-    """Which time the user wants summarised, and whether corrected by labels."""
+    """What a summary is to show: the command's flags."""
 
+    show: str | None
+    by: list[str]
     period: Period
     window: str | None
     corrected: bool
     compare: str | None
-    in_brief: bool  # only the main measures, and the flow in a line
+    change_from: str | None
+
+    @property
+    def in_brief(self) -> bool:
+        """Whether to give only the main measures, and the flow in a line."""
+        return self.show is None
 
     @property
     def title(self) -> str:
-        title = (
-            f"Differences by {self.compare.partition('=')[0]}" if self.compare else "Estimates over people"
-        )
+        """The heading of the estimates or the differences."""
+        title = "Estimates over people"
+        if self.compare:
+            change = f" in the change from {self.change_from}" if self.change_from else ""
+            title = f"Differences by {self.compare.partition('=')[0]}{change}"
         title += f" in the window {self.window}" if self.window else ""
         title += ", corrected by labels" if self.corrected else ""
         return f"{title}, each person's {PERIODS[self.period]}"
 
-    @property
-    def intervals(self) -> str:
+    def parts(self, cohort: Cohort) -> dict[str, pd.DataFrame]:
+        """Work out each part that is asked for."""
+        by, period, window, corrected = self.by, self.period, self.window, self.corrected
+        if self.compare:
+            rows = cohort.contrasts(
+                self.compare, by, period, window=window, corrected=corrected, change_from=self.change_from
+            )
+            return {"contrasts": rows}
+        makers = {
+            "flow": cohort.flow,
+            "covariates": lambda: cohort.covariates(by),
+            "estimates": lambda: cohort.estimates(by, period, window=window, corrected=corrected),
+            "reliability": lambda: cohort.reliability(by),
+            "time-of-day": lambda: cohort.time_of_day(by),
+            "lengths": lambda: cohort.conversation_lengths(by),
+        }
+        return {
+            name: makers[name]() for name in (makers if self.show == "all" else [self.show or "estimates"])
+        }
+
+    def intervals(self, cohort: Cohort) -> str:
+        """Say how the intervals were made."""
+        compares_visits = (self.compare or "").partition("=")[0].strip().lower() == "visit"
+        is_paired = not cohort.visits.empty and (compares_visits or self.change_from)
+        text = "Each person is compared with themselves, if they have both visits. " if is_paired else ""
+        text += "People of one talk_group count as one cluster. " if cohort.has_clusters else ""
         if self.corrected:
-            return "Intervals hold the errors of sampling people and of the correction."
+            return f"{text}Intervals hold the errors of sampling people and of the correction."
+        if cohort.has_clusters:
+            return f"{text}Intervals need {MIN_GROUPS} clusters. They don't include the model's error."
         method = "are Welch's" if self.compare else "come from resampling people"
-        return f"Intervals {method}, and need {MIN_GROUPS} people. They don't include the model's error."
+        if is_paired and not self.change_from:
+            method = "are those of the paired t test"
+        return (
+            f"{text}Intervals {method}, and need {MIN_GROUPS} people. They don't include the model's error."
+        )
 
 
-def print_parts(
-    parts: dict[str, pd.DataFrame], flow: pd.DataFrame, settings: SummarySettings, asked: Asked
-) -> None:
+def print_both_ways(parts: dict[str, pd.DataFrame], cohort: Cohort, asked: Asked, as_table: bool) -> None:
+    """Show the figures that differ much with and without the implausible days, as they are the other way."""
+    names = parts.keys() & {"estimates", "contrasts", "reliability"}
+    if not names or (other := cohort.with_implausible_reversed()) is None:
+        return
+    try:
+        other_parts = asked.parts(other)
+    except BreathtalkError:  # such as a group that has only implausible days: there is nothing to compare
+        return
+    moved = {name: moved_much(parts[name], other_parts[name]) for name in sorted(names)}
+    moved = {name: _worth_showing(name, rows, asked) if as_table else rows for name, rows in moved.items()}
+    if all(rows.empty for rows in moved.values()):
+        return
+    way = "With" if cohort.settings.exclude_implausible else "Without"
+    if not cohort.settings.min_cell_size:  # else the difference would give a few people's days away
+        with contextlib.redirect_stdout(sys.stdout if as_table else sys.stderr):
+            for name, frame in moved.items():
+                for heading, rows in _groups(frame):
+                    print(f"{way} the implausible days, these differ much ({heading})")
+                    _print_rows(name, rows, replace(asked, show="all"))
+    sys.stdout.flush()
+    print_doubts([IMPLAUSIBLE_MATTER.found()])
+
+
+def print_parts(parts: dict[str, pd.DataFrame], cohort: Cohort, asked: Asked) -> None:
+    """Print each part as tables, and say what the figures rest on."""
+    flow, settings = cohort.flow(), cohort.settings
     for part, frame in parts.items():
         title, frame = _TITLES.get(part, asked.title), _worth_showing(part, frame, asked)
         if frame.empty:
@@ -97,9 +164,10 @@ def print_parts(
         _print_flow_in_brief(flow)
         parts = parts | {"flow": flow}
     if parts.keys() - {"flow"}:
-        print(f"People with at least {count(settings.min_valid_days, 'valid day')} are analysed.")
+        who = "People" if cohort.visits.empty else "Visits"
+        print(f"{who} with at least {count(settings.min_valid_days, 'valid day')} are analysed.")
     if parts.keys() - {"flow", "covariates", "reliability"}:
-        print(asked.intervals)
+        print(asked.intervals(cohort))
     if asked.in_brief and not asked.corrected:
         print("--show estimates gives every measure, and --show flow says why people and days are left out.")
     if any(frame.suppressed.any() for frame in parts.values()):

@@ -15,11 +15,20 @@ def command(
         str,
         typer.Option(
             metavar="NAMES",
-            help="Such as daily,minutes, or all. Else participants, days, daily, episodes, any activities.",
+            help="Which tables, such as daily,minutes, or all. The default is the main ones.",
         ),
     ] = "",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Else the study's exports/.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write. The default is the study's exports/.")
+    ] = None,
     exact_text: ExactText = False,
+    deidentify: Annotated[
+        bool, typer.Option("--deidentify", help="Replace ids by codes, shift dates and drop free text.")
+    ] = False,
+    keep: Annotated[
+        str,
+        typer.Option(metavar="NAMES", help="With --deidentify: the covariates and events' columns to keep."),
+    ] = "",
 ) -> None:
     """Write tables for R, Excel, Stata or SPSS, with labels and the data dictionary. Times are in UTC."""
     from breathtalk.commands._display import print_doubts
@@ -27,7 +36,10 @@ def command(
     from breathtalk.flows.results.export import export
     from breathtalk.schemas.text import count
 
-    done = export(open_results(folder), listed(format) or ["csv"], listed(tables), out, exact_text)
+    formats = listed(format) or ["csv"]
+    done = export(open_results(folder), formats, listed(tables), out, exact_text, deidentify, listed(keep))
     for name, rows in done.files.items():
         print(f"{done.folder / name}: {count(rows, 'row')}")
+    for line in done.account:
+        print(line)
     print_doubts(done.findings)

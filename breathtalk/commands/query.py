@@ -14,11 +14,15 @@ def command(
 ) -> None:
     """Run read-only DuckDB SQL over the study's tables. Times are in UTC."""
     from breathtalk.catalog.storage.csv_files import GUARDED_NOTE
-    from breathtalk.catalog.tables.sql import query, write_result
+    from breathtalk.catalog.tables.sql import query, without_absent_sensors, write_result
     from breathtalk.flows.results.copies import find_tables
 
-    with query(find_tables(folder), sql) as result:
+    tables = find_tables(folder)
+    with query(tables, sql) as result:
         if format == "table":
-            result.show(max_rows=100, max_width=10_000)
+            shown, left_out = without_absent_sensors(result, tables, sql)
+            shown.show(max_rows=100, max_width=10_000)
+            if left_out:
+                print(f"{left_out} empty columns of sensors that nobody wore are not shown.")
         elif write_result(result, format, sys.stdout.buffer, exact_text):
             print(f"Note: {GUARDED_NOTE}", file=sys.stderr)

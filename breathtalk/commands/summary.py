@@ -14,11 +14,17 @@ Days = Literal["all", "weekdays", "weekends", "week"]
 def command(
     folder: ResultsFolder,
     by: Annotated[
-        str, typer.Option(metavar="NAMES", help="Site or covariates, such as site,sex or age:40:65.")
+        str,
+        typer.Option(
+            metavar="NAMES", help="Group people by site, visit or covariates, such as site,sex or age:40:65."
+        ),
     ] = "",
     compare: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="Differences from its first level, or from one: arm=control."),
+    ] = None,
+    change_from: Annotated[
+        str | None, typer.Option(metavar="VISIT", help="With --compare: compare the change since this visit.")
     ] = None,
     corrected: Annotated[
         bool, typer.Option("--corrected", help="Correct for the model's error, by the study's labels.")
@@ -38,12 +44,14 @@ def command(
 ) -> None:
     """Estimate the cohort's conversation over valid days, with the participant as the unit."""
     from breathtalk.commands._display import print_doubts
-    from breathtalk.commands._summary import Asked, print_parts, write_parts
+    from breathtalk.commands._summary import Asked, print_both_ways, print_parts, write_parts
     from breathtalk.flows.results.cohort import Cohort, with_limits
     from breathtalk.flows.results.copies import open_results
 
     if show == "all" and format == "csv":
         raise SettingsError("A CSV holds one part. Choose it with --show, or use --format json.")
+    if change_from and not compare:
+        raise SettingsError(f"Add --compare with a column such as arm, or use --compare visit={change_from}.")
     of_estimates = {
         "--days": days != "all",
         "--compare": compare,
@@ -60,23 +68,13 @@ def command(
     groups = listed(by)
     if groups and show == "flow":
         raise SettingsError("The flow is of the whole cohort. For groups, query the participants table.")
-    makers = {
-        "flow": cohort.flow,
-        "covariates": lambda: cohort.covariates(groups),
-        "estimates": lambda: cohort.estimates(groups, days, window=window, corrected=corrected),
-        "reliability": lambda: cohort.reliability(groups),
-        "time-of-day": lambda: cohort.time_of_day(groups),
-        "lengths": lambda: cohort.conversation_lengths(groups),
-    }
-    if compare:
-        parts = {"contrasts": cohort.contrasts(compare, groups, days, window=window, corrected=corrected)}
-    else:
-        parts = {name: makers[name]() for name in (makers if show == "all" else [show or "estimates"])}
+    asked = Asked(show, groups, days, window, corrected, compare, change_from)
+    parts = asked.parts(cohort)
     if format == "table":
-        asked = Asked(days, window, corrected, compare, in_brief=show is None)
-        print_parts(parts, cohort.flow(), cohort.settings, asked)
+        print_parts(parts, cohort, asked)
     else:
         write_parts(parts, format, exact_text)
+    print_both_ways(parts, cohort, asked, as_table=format == "table")
     sys.stdout.flush()
     print_doubts(of_correction)
     for warning in cohort.warnings():

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from breathtalk.catalog.storage import Folder, locks
 from breathtalk.catalog.study.diary import Exclusions, read_exclusions
-from breathtalk.catalog.study.participants import Participants, read_participants
+from breathtalk.catalog.study.participants import Participants
+from breathtalk.catalog.study.participants_sheet import read_participants
 from breathtalk.catalog.study.settings_file import read_settings
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.settings import StudySettings

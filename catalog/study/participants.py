@@ -1,53 +1,27 @@
-"""`participants.csv`: who is in the study, when, in which zone, and with which covariates.
+"""Who is in the study, when, in which zone, and with which covariates, as participants.csv says."""
 
-Leaving out a row here would give its person the site's time zone and no study window, and so wrong numbers.
-So a person whose row can't be read stays enrolled, and none of their days counts until it is mended.
-"""
-
-import contextlib
-import difflib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
+from statistics import mean
 
-from breathtalk.catalog.storage import Folder
-from breathtalk.catalog.study.sheet_rows import RowError, SheetRow
-from breathtalk.catalog.study.sheets import PERSON, OpenSheet, Sheet, open_sheet
 from breathtalk.schemas.findings import about_sheets
 from breathtalk.schemas.findings.finding import Finding
-from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.text import loose_id
-from breathtalk.schemas.text.clock import parse_waking_hours
-from breathtalk.schemas.text.tables import column_key, parse_number
-from breathtalk.schemas.text.typed_columns import TypedColumn, Value, may_be_missing_code
-from breathtalk.schemas.text.zones import known_zone
+from breathtalk.schemas.text.identifiers import looks_like_identifier
+from breathtalk.schemas.text.typed_columns import Value
 
-PARTICIPANTS_SHEET = Sheet(
-    "participants",
-    {
-        **PERSON,
-        "group": (),
-        "first_day": ("first_date", "start_date"),
-        "last_day": ("last_date", "end_date"),
-        "timezone": ("time_zone", "tz"),
-        "waking_hours": (),
-    },
-    needed=("participant",),
-    dated=("first_day", "last_day"),
-)
-PARTICIPANTS_FILE = PARTICIPANTS_SHEET.file
+PARTICIPANTS_FILE = "participants.csv"
 
 TALK_GROUP = "talk_group"  # the covariate that says who talks with whom
 _MOST_TALKERS, _MOST_ARMS = 4, 4
-_CONSEQUENTIAL = ("first_day", "last_day", "timezone")
-_NOT_COUNTED = "Until this is mended, the person's days count in no estimate."
 
 
 @dataclass(frozen=True)
 class Participant:
-    """One person's row."""
+    """One person, or one of their visits."""
 
     id: str
     site: str | None = None  # None: at whichever site has a folder of this name
@@ -58,10 +32,33 @@ class Participant:
     covariates: dict[str, Value] = field(default_factory=dict)  # None where the cell is empty
     waking_hours: str | None = None  # in place of the study's
     is_unreadable: bool = False  # so the other fields can't be relied on
+    visit: str | None = None  # its name, if this is a visit
+    visits: tuple["Participant", ...] = ()  # of a person, the earliest first
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether either end of the study window is given."""
+        return bool(self.first_day or self.last_day)
 
     def enrolled_on(self, day: date) -> bool:
         """Whether a day is known to lie in the person's study window. An end that isn't given is open."""
-        return not self.is_unreadable and (self.first_day or day) <= day <= (self.last_day or day)
+        if self.is_unreadable:
+            return False
+        if self.visits:
+            return self.row_on(day) is not self
+        return (self.first_day or day) <= day <= (self.last_day or day)
+
+    def row_on(self, day: date) -> "Participant":
+        """The visit that holds a day; or the person, if none does or several do."""
+        # Among several visits, one without dates is yet to come.
+        dated = [visit for visit in self.visits if visit.is_dated or len(self.visits) == 1]
+        holding = [visit for visit in dated if visit.enrolled_on(day)]
+        return holding[0] if len(holding) == 1 else self
+
+    def latest_begun(self, day: date) -> "Participant":
+        """The last visit that has begun by a day; or the person, if none has."""
+        begun = [visit for visit in self.visits if visit.first_day and visit.first_day <= day]
+        return begun[-1] if begun else self
 
 
 @dataclass(frozen=True)
@@ -89,6 +86,39 @@ class Participants:
             return None
         name = row.group if self.group_is_talk else row.covariates.get(TALK_GROUP)
         return None if name is None else str(name).casefold()
+
+    def talk_cluster(self, site: str | None, participant: str) -> str:
+        """A person's `talk_group`, or else a name of their own. A `group` is not guessed to be one."""
+        row = self.find(site or "", participant)
+        name = row.covariates.get(TALK_GROUP) if row else None
+        if name is not None:
+            return str(name).casefold()
+        return f"{site}/{participant}" if site else participant
+
+    @cached_property
+    def visit_names(self) -> list[str]:
+        """The study's visits, in the order in which people have them. Empty if it has none."""
+        places = defaultdict(list)
+        for person in self.rows:
+            for place, visit in enumerate(person.visits):
+                places[str(visit.visit)].append(place)
+        return sorted(places, key=lambda name: (mean(places[name]), name))
+
+    def values(self, covariate: str) -> list[Value]:
+        """All that is given of a covariate: each person's values, without their repeats."""
+        return [
+            value for person in self.rows for value in distinct_values(person.visits or [person], covariate)
+        ]
+
+    def changes_between_visits(self, covariate: str) -> bool:
+        """Whether anybody has different values of a covariate at different visits."""
+        return any(len(distinct_values(person.visits, covariate)) > 1 for person in self.rows)
+
+    @cached_property
+    def identifiers(self) -> list[str]:
+        """The covariates that look as if they said who somebody is."""
+        names = [name for name in self.covariates if name != TALK_GROUP]
+        return [name for name in names if looks_like_identifier(name, self.values(name))]
 
     @cached_property
     def group_is_talk(self) -> bool:
@@ -132,7 +162,7 @@ class Participants:
         """A finding for each text covariate whose values would split a group by letter case."""
         found = []
         for name in self.covariates:
-            values = {value for row in self.rows if isinstance(value := row.covariates.get(name), str)}
+            values = {value for value in self.values(name) if isinstance(value, str)}
             if len({value.casefold() for value in values}) < len(values):
                 message = f"Values of {name} differ only by case, and are separate groups."
                 found.append(about_sheets.VALUES_DIFFER_BY_CASE.found(message, path=PARTICIPANTS_FILE))
@@ -143,95 +173,7 @@ class Participants:
         return {(row.site, row.id): row for row in self.rows}
 
 
-def read_participants(home: Folder, settings: StudySettings) -> Participants:
-    """Read the study's participants.csv, if it has one. Raises SettingsError."""
-    sheet = open_sheet(home, settings, PARTICIPANTS_SHEET)
-    rows = sheet.table.rows
-    if rows and rows[-1].cells[0].lower() in ("total", "totals", "sum"):
-        rows.pop()
-    if _holds_amounts(sheet.cells("waking_hours")):  # hours awake, which are a covariate
-        del sheet.layout.places["waking_hours"]
-    _refuse_misspelt_headers(sheet)
-
-    covariates = sheet.other_columns()
-    people: dict[tuple[str | None, str], Participant] = {}
-    reading = sheet.read(partial(_enrol, people, covariates), partial(_enrol_unread, people, covariates))
-    kinds = {name: column.kind for name, column in covariates.items()}
-    return Participants(tuple(people.values()), kinds, sheet.units(), tuple(reading.findings))
-
-
-def _holds_amounts(cells: list[str]) -> bool:
-    filled = [cell.replace(",", ".") for cell in cells if not may_be_missing_code(cell)]
-    return bool(filled) and all(parse_number(cell) is not None for cell in filled)
-
-
-def _refuse_misspelt_headers(sheet: OpenSheet) -> None:
-    """Taken for a covariate, such a column would silently switch off a study window or a time zone."""
-    absent = []
-    for column in _CONSEQUENTIAL:
-        if not sheet.has(column):
-            absent += [column, *PARTICIPANTS_SHEET.columns[column]]
-    for header in sheet.other_headers().values():
-        if close := difflib.get_close_matches(column_key(header), absent, n=1, cutoff=0.85):
-            sheet.refuse(f"it has a column {header!r}. Did you mean `{close[0]}`? If not, rename it.")
-
-
-def _enrol(
-    people: dict[tuple[str | None, str], Participant], covariates: dict[str, TypedColumn], row: SheetRow
-) -> None:
-    site, name = row.person()
-    first, last = row.day("first_day"), row.day("last_day")
-    if first and last and last < first:
-        raise RowError(f"The last day, {last}, is before the first, {first}.", "Correct one.")
-    person = Participant(
-        name,
-        site,
-        group=row.text("group") or None,
-        first_day=first,
-        last_day=last,
-        timezone=_zone(row),
-        covariates=_values(covariates, row),
-        waking_hours=_waking_hours(row),
-    )
-    if people.setdefault((site, name), person) != person:
-        raise RowError(f"{name!r} is listed twice.", "Keep one row, or add a `site` column.")
-
-
-def _enrol_unread(
-    people: dict[tuple[str | None, str], Participant],
-    covariates: dict[str, TypedColumn],
-    row: SheetRow,
-    error: RowError,
-) -> None:
-    """Keep the site and the zone if they can be read, so that the person's files are not cut anew."""
-    if not (name := row.cell("participant")):
-        raise error
-    row.warn(about_sheets.UNREADABLE_PARTICIPANT, f"{error.message} {_NOT_COUNTED}", error.remedy)
-    person = Participant(name, group=row.text("group") or None, covariates=_values(covariates, row))
-    with contextlib.suppress(RowError):
-        person = replace(person, site=row.site())
-    with contextlib.suppress(RowError):
-        person = replace(person, timezone=_zone(row))
-    first_row = people.get((person.site, name), person)
-    people[person.site, name] = replace(first_row, is_unreadable=True)
-
-
-def _values(covariates: dict[str, TypedColumn], row: SheetRow) -> dict[str, Value]:
-    return {name: column.values[row.number] for name, column in covariates.items()}
-
-
-def _zone(row: SheetRow) -> str | None:
-    try:
-        return known_zone(text) if (text := row.value("timezone")) else None
-    except ValueError as error:
-        raise RowError(str(error)) from None
-
-
-def _waking_hours(row: SheetRow) -> str | None:
-    if not (text := row.value("waking_hours")):
-        return None
-    try:
-        parse_waking_hours(text)
-    except ValueError as error:
-        raise RowError(str(error)) from None
-    return text
+def distinct_values(rows: Iterable[Participant], covariate: str) -> list[Value]:
+    """The values that some rows give of a covariate, or of `group`, each once."""
+    values = (row.group if covariate == "group" else row.covariates.get(covariate) for row in rows)
+    return [value for value in dict.fromkeys(values) if value is not None]

@@ -152,6 +152,11 @@ class OpenSheet:
         """What the headers of the user's own columns give in brackets, by their `column_key`s."""
         return {column_key(header): written_unit(header) for header in self.other_headers().values()}
 
+    def identifier_finding(self, name: str) -> Finding:
+        """Say that one of the user's own columns looks as if it identified people."""
+        message = f"The column `{name}` looks like an identifier, and is copied into the tables and exports."
+        return about_sheets.IDENTIFIER_COLUMN.found(message, path=self.layout.path)
+
     def read(
         self, read_row: Callable[[SheetRow], T], instead: Callable[[SheetRow, RowError], T] | None = None
     ) -> Reading[T]:

@@ -13,7 +13,7 @@ Readers see all of one version, even while a run publishes the next.
 import contextlib
 import json
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -100,9 +100,12 @@ class Snapshot:
         """How many rows a table has."""
         return sum(piece.rows for piece in self._pieces(table))
 
-    def parts(self, table: str) -> Iterator[pa.Table]:
-        """A table's rows, one file at a time."""
-        for piece in self._pieces(table):
+    def parts(self, table: str, order: Callable[[str, str], str] | None = None) -> Iterator[pa.Table]:
+        """A table's rows, a file at a time. `order` sorts the files, given whose site and id each holds."""
+        pieces = self._pieces(table)
+        if order:
+            pieces = sorted(pieces, key=lambda piece: order(*(piece.whose_month() or ("", ""))[:2]))
+        for piece in pieces:
             rows = read_piece(self._folder, piece.path)
             for field in _added_since(table, rows.schema):
                 rows = rows.append_column(field, pa.nulls(len(rows), field.type))

@@ -19,6 +19,7 @@ from breathtalk.catalog.storage.csv_files import write_csv
 from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.schemas.errors import SettingsError, StoredDataError
+from breathtalk.schemas.tables.participants import MEASURES, PERIODS, period_column
 
 _ROWS_AT_ONCE = 100_000
 _NUMBER_TYPES = re.compile("u?(tiny|small|big|huge)int|u?integer|float|double|decimal")
@@ -59,6 +60,25 @@ def query(tables: Folder, sql: str) -> Iterator[duckdb.DuckDBPyRelation]:
             yield result
         except (duckdb.Error, pa.ArrowException) as error:
             raise _explained(error, sql, {name: d.schema.names for name, d in datasets.items()}) from None
+
+
+def without_absent_sensors(
+    result: duckdb.DuckDBPyRelation, tables: Folder, sql: str
+) -> tuple[duckdb.DuckDBPyRelation, int]:
+    """Leave out of a result the measures that no sensor of the study gives, unless the query names them.
+
+    Returns:
+        What is left, and how many columns were left out.
+    """
+    present = set(Snapshot(tables).read("participants")["sensor"].drop_null().to_pylist())
+    absent = [measure for measure in MEASURES if present and present.isdisjoint(measure.sensors)]
+    unasked = {period_column(measure.name, period) for measure in absent for period in PERIODS}
+    unasked -= set(re.findall(r"\w+", sql.lower()))
+    places = [f"#{place}" for place, name in enumerate(result.columns, start=1) if name not in unasked]
+    left_out = len(result.columns) - len(places)
+    if not (places and left_out):
+        return result, 0
+    return _select(result, f"{', '.join(places)} FROM _result"), left_out
 
 
 def write_result(

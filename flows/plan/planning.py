@@ -3,6 +3,7 @@
 from collections.abc import Container, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 
 from breathtalk.catalog.model_choice import ModelChoice
 from breathtalk.catalog.store import Ledger, Record, WorkStore
@@ -10,6 +11,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.plan.days import Day, Owner, Recorded, group_into_days, owner, staged_days
 from breathtalk.flows.plan.diary import Diary
+from breathtalk.flows.plan.events import Events
 from breathtalk.flows.plan.inventory import Inventory
 from breathtalk.flows.plan.measured_days import MeasuredDay
 from breathtalk.flows.plan.records import FITTINGS, MEASUREMENTS
@@ -76,6 +78,11 @@ class Plan:
             if owner(path)[0] in sites and not is_sidecar_of_site:
                 people.add(owner(path))
         return people
+
+    @cached_property
+    def events(self) -> Events:
+        """The rows of events.csv, read once."""
+        return Events(self.study, self.people(), self.raw.withdrawn)
 
     def days(self, recorded: Recorded = Recorded.SIGNALS) -> dict[str, Day]:
         """The days that have such recordings, by name, sorted by site, participant and date."""

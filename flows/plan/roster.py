@@ -1,6 +1,7 @@
-"""Who is enrolled and which of their days count: what `participants` and `days` are made from."""
+"""Who is enrolled and which of their days count: what `participants`, `visits` and `days` are made from."""
 
-from collections.abc import Iterable
+import datetime
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 import pandas as pd
@@ -11,7 +12,14 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.diary import EXCLUDED_DAYS_FILE
 from breathtalk.catalog.study.participants import Participant
 from breathtalk.catalog.study.withdrawals import withdrawn_people
-from breathtalk.schemas.tables.participants import DAYS, PARTICIPANTS, covariate_column, with_covariates
+from breathtalk.schemas.tables.participants import (
+    DAYS,
+    PARTICIPANTS,
+    VISITS,
+    covariate_column,
+    with_covariates,
+)
+from breathtalk.schemas.tables.table import Table
 from breathtalk.tasks.cohort.columns import MEASURE_NAMES, PERSON
 from breathtalk.tasks.cohort.days import day_rows, judge_days
 from breathtalk.tasks.cohort.people import participant_rows
@@ -22,13 +30,18 @@ Enrolled = tuple[str | None, str]  # site and participant; participants.csv need
 
 
 class Roster:
+    """Judges days by participants.csv, the excluded days and `[summary]`, and tabulates the people."""
+
     def __init__(self, study: Study, owners: Iterable[tuple[str | None, str | None]]) -> None:
         """`owners` are the site and participant of each raw file."""
         self._study = study
         self.settings = study.settings.summary
         covariates = study.participants.covariates, study.participants.units
-        self.table, self.table_of_days = (with_covariates(each, *covariates) for each in (PARTICIPANTS, DAYS))
+        self.table = with_covariates(PARTICIPANTS, *covariates)
+        self.table_of_visits = with_covariates(VISITS, *covariates)
+        self.table_of_days = with_covariates(DAYS, *covariates)
         self.excluded = study.exclusions().days
+        self._excluded = {(day.site, day.participant, day.date) for day in self.excluded}
         self.exclusions_file = self.settings.excluded_days or EXCLUDED_DAYS_FILE
         self.withdrawn = withdrawn_people(study)
         known = {(site, name) for site, name in owners if site and name and site in study.settings.sites}
@@ -41,48 +54,79 @@ class Roster:
         return fingerprint(VERSION, self.settings, listed, sorted(self.withdrawn), tables)
 
     def days(self, daily: pa.Table, daily_activities: pa.Table) -> pd.DataFrame:
-        """Judge the days of both tables, adding `fate`, `weekend` and `analysed`."""
+        """Judge the days of both tables, adding `visit`, `fate`, `weekend` and `analysed`."""
         names = [*daily.column_names, *MEASURE_NAMES]
         of_throat = daily_activities.select([name for name in daily_activities.column_names if name in names])
         rows = pa.concat_tables([daily, of_throat], promote_options="default").to_pandas()
         # A withdrawal counts at once, even if the run that follows it has not finished.
         rows = rows[~pd.MultiIndex.from_frame(rows[PERSON]).isin(self.withdrawn)].reset_index(drop=True)
         keys = list(zip(rows.site, rows.participant, rows.date, strict=True))
-        excluded = {(day.site, day.participant, day.date) for day in self.excluded}
         flags = {
             "in_window": [self._listed((site, name)).enrolled_on(date) for site, name, date in keys],
-            "excluded": [key in excluded or (None, *key[1:]) in excluded for key in keys],
+            "excluded": [self.is_excluded(*key) for key in keys],
         }
+        rows["visit"] = pd.Series([row.visit for row in self._rows_on(rows)], dtype=object)
         return judge_days(rows.join(pd.DataFrame(flags, dtype=bool)), self.settings)
+
+    def is_excluded(self, site: str, participant: str, date: datetime.date) -> bool:
+        """Whether the file of excluded days lists a day."""
+        return (site, participant, date) in self._excluded or (None, participant, date) in self._excluded
 
     def with_data(self, days: pd.DataFrame) -> list[tuple[str, str]]:
         return sorted({*self._folders, *zip(days.site, days.participant, strict=True)})
 
     def participants(self, days: pd.DataFrame) -> pa.Table:
+        """The table `participants`, from judged days."""
         people = self._enrolled(set(self.with_data(days)))
-        listed = [self._listed(person) for person in people]
-        known = {
-            "site": [site for site, _ in people],
-            "participant": [name for _, name in people],
-            **{name: [getattr(row, name) for row in listed] for name in ("group", "first_day", "last_day")},
-            **{
-                covariate_column(name): [row.covariates.get(name) for row in listed]
-                for name in self._study.participants.covariates
-            },
-        }
-        return self.table.conform(participant_rows(pd.DataFrame(known, dtype=object), days))
+        enrolled = self._enrolment(people, [self._listed(person) for person in people], PARTICIPANTS)
+        return _conformed(self.table, participant_rows(enrolled, days))
+
+    def visits(self, days: pd.DataFrame) -> pa.Table:
+        """The table `visits`, from judged days. Somebody without visits has one, with no name."""
+        if not self._study.participants.visit_names:
+            return self.table_of_visits.from_rows([])
+        people, visits = [], []
+        for person in self._enrolled(set(self.with_data(days))):
+            for visit in self._listed(person).visits or [self._listed(person)]:
+                people.append(person)
+                visits.append(visit)
+        enrolled = self._enrolment(people, visits, VISITS).assign(visit=[row.visit or "" for row in visits])
+        rows = participant_rows(enrolled, days.assign(visit=days.visit.fillna("")), per=["visit"])
+        return _conformed(self.table_of_visits, rows.assign(visit=rows.visit.where(rows.visit != "")))
 
     def day_table(self, days: pd.DataFrame) -> pa.Table:
+        """The table `days`, from judged days."""
         days = days.sort_values([*PERSON, "date", "sensor"], ignore_index=True)
-        listed = [self._listed(person) for person in zip(days.site, days.participant, strict=True)]
-        first_days = pd.Series([row.first_day for row in listed], dtype=object)
-        rows = dict(day_rows(days.assign(first_day=first_days), self.settings).items())
-        rows["group"] = [row.group for row in listed]
-        for name in self._study.participants.covariates:
-            rows[covariate_column(name, DAYS)] = [row.covariates.get(name) for row in listed]
-        return self.table_of_days.conform(
-            {name: rows[name] for name in self.table_of_days.arrow_schema.names}
-        )
+        people = list(zip(days.site, days.participant, strict=True))
+        enrolled = self._enrolment(people, self._rows_on(days), DAYS)
+        first_days = pd.Series([self._listed(person).first_day for person in people], dtype=object)
+        rows = day_rows(days.assign(first_day=first_days, visit_first_day=enrolled.first_day), self.settings)
+        return _conformed(self.table_of_days, dict(rows.items()) | dict(enrolled.items()))
+
+    def _rows_on(self, days: pd.DataFrame) -> list[Participant]:
+        """Each day's visit, or else its person."""
+        keys = zip(days.site, days.participant, days.date, strict=True)
+        return [self._listed((site, name)).row_on(date) for site, name, date in keys]
+
+    def _enrolment(
+        self, people: Sequence[Enrolled], rows: Sequence[Participant], table: Table
+    ) -> pd.DataFrame:
+        """What participants.csv says in some people's rows, under the names that a table has for it."""
+        listed = self._study.participants
+        columns = {
+            "site": [site for site, _ in people],
+            "participant": [name for _, name in people],
+            "group": [row.group for row in rows],
+            "first_day": [row.first_day for row in rows],
+            "last_day": [row.last_day for row in rows],
+            "talk_cluster": [listed.talk_cluster(*person) for person in people],
+        }
+        frame = pd.DataFrame(columns, dtype=object)
+        covariates = {
+            covariate_column(name, table): pd.Series([row.covariates.get(name) for row in rows], dtype=object)
+            for name in listed.covariates
+        }
+        return pd.DataFrame(dict(frame.items()) | covariates)
 
     def _enrolled(self, with_files: set[tuple[str, str]]) -> list[Enrolled]:
         sites, accounted = self._study.settings.sites, with_files | self.withdrawn
@@ -94,3 +138,7 @@ class Roster:
     def _listed(self, person: Enrolled) -> Participant:
         site, name = person
         return self._study.participants.find(site or "", name) or Participant(name)
+
+
+def _conformed(table: Table, rows: pd.DataFrame | dict[str, pd.Series]) -> pa.Table:
+    return table.conform({name: rows[name] for name in table.arrow_schema.names})

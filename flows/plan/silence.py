@@ -21,6 +21,7 @@ def silent_people(plan: Plan) -> Iterator[Finding]:
     newest = max(latest.values(), default=None)
     for (site, participant), last in _expected(plan, latest).items():
         listed = plan.study.participants.find(site, participant)
+        listed = listed and listed.latest_begun(plan.today)  # nothing is due between visits
         if cause := silence(last, listed, newest, plan.today):
             yield STOPPED_SENDING.found(cause, site=site or None, participant=participant)
     if newest and _SILENT <= plan.today - newest <= _NEWS_FOR:

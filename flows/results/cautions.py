@@ -56,7 +56,10 @@ def doubts_about_estimates(study: Study, days: pd.DataFrame) -> Iterator[Finding
     analysed = days[days.analysed]
     yield from _mixtures(analysed)
     yield from _uneven_by_site_or_group(study, analysed)
-    if _people_talk_together(study, analysed):
+    yield from _lacking_visits(analysed)
+    if _has_too_few_clusters(study, analysed):
+        yield about_summaries.CLUSTERS_FEW.found()
+    if _groups_may_talk_together(study, analysed):
         yield about_summaries.PEOPLE_DEPENDENT.found()
     if isinstance(study, CopiedTables):
         yield about_summaries.TABLES_COPIED.found()
@@ -115,12 +118,30 @@ def _mixtures(days: pd.DataFrame) -> Iterator[Finding]:
             yield about_summaries.MODELS_MIXED.found("Its belt days have different calibrations.", site=site)
 
 
-def _people_talk_together(study: Study, days: pd.DataFrame) -> bool:
+def _groups_may_talk_together(study: Study, days: pd.DataFrame) -> bool:
+    """Whether `group` may hold couples or teams. Only a `talk_group` makes clusters."""
+    if TALK_GROUP in study.participants.covariates:
+        return False
     people = days[PERSON].drop_duplicates().itertuples(index=False)
     groups = [group for person in people if (group := study.participants.talk_group(*person))]
-    # Without the column, a few groups may well be a small study's arms.
-    is_known = TALK_GROUP in study.participants.covariates or len(set(groups)) >= MIN_GROUPS
-    return is_known and len(set(groups)) < len(groups)
+    return MIN_GROUPS <= len(set(groups)) < len(groups)  # a few groups may well be a small study's arms
+
+
+def _has_too_few_clusters(study: Study, days: pd.DataFrame) -> bool:
+    """Whether there would be people enough for intervals, if they didn't talk with each other."""
+    people = days[PERSON].drop_duplicates().itertuples(index=False)
+    clusters = [study.participants.talk_cluster(*person) for person in people]
+    return len(set(clusters)) < MIN_GROUPS <= len(clusters)
+
+
+def _lacking_visits(days: pd.DataFrame) -> Iterator[Finding]:
+    """The analysed people who lack a visit that somebody else has."""
+    days = days.dropna(subset="visit")
+    visits = set(days.visit)
+    for (site, participant), own in days.groupby(PERSON).visit:
+        for visit in visits - set(own):
+            message = f"They are not analysed at the visit {visit!r}, and so are in no change from or to it."
+            yield about_summaries.VISIT_LACKING.found(message, site=site, participant=participant)
 
 
 def _spans_changed(study: Study, days: pd.DataFrame) -> bool:

@@ -4,7 +4,7 @@ Every estimate is a row that starts with `sensor` and the columns of `by`, and h
 A suppressed row's figures are null. `days` and `participants` are never suppressed.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,24 +16,29 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import Snapshot, to_frame
 from breathtalk.catalog.tables.sql import query
 from breathtalk.flows.plan.roster import Roster
+from breathtalk.flows.results.arrangement import Arrangement, arrange
 from breathtalk.flows.results.cautions import cohort_findings, uneven_references
-from breathtalk.flows.results.groups import Groups
+from breathtalk.flows.results.groups import VISIT, Groups
 from breathtalk.flows.validation.evidence import Validation
-from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.errors import InputError, SettingsError
+from breathtalk.schemas.findings.about_correction import NOT_CORRECTED
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.findings.python_warnings import warn_of
 from breathtalk.schemas.tables.participants import MEASURES, Period
 from breathtalk.schemas.text import did_you_mean
 from breathtalk.schemas.text.clock import window_name
+from breathtalk.tasks.cohort.changes import visit_pairs
 from breathtalk.tasks.cohort.columns import PERSON_SENSOR, SENSOR_DAY
 from breathtalk.tasks.cohort.contrasts import (
     CONTRAST_COLUMNS,
     Differences,
+    compared_levels,
     group_contrasts,
     uncorrected_differences,
 )
 from breathtalk.tasks.cohort.corrected import CorrectedFigures, corrected_means
+from breathtalk.tasks.cohort.covariates import level_name
 from breathtalk.tasks.cohort.days import WINDOW_MEASURES, window_days
 from breathtalk.tasks.cohort.enrolment import enrolment_flow
 from breathtalk.tasks.cohort.grouping import Grouping
@@ -49,6 +54,7 @@ _OWN_COLUMNS = {
     *RELIABILITY_FIGURES,
     *("measure", "label", "unit", "hour", "length", "talkers", "suppressed"),
 }
+_OWN_CONTRAST_COLUMNS = {*_OWN_COLUMNS, *CONTRAST_COLUMNS}
 _KEYS = "COLUMNS('^(site|participant|date|sensor)$')"
 # Not from `hours`, which a study lacks until this version has run it. By quarter hours first: every zone's
 # offset is a multiple of one, and converting each minute is slow.
@@ -70,7 +76,8 @@ class Cohort:
     """A study's cohort estimates, as `open_study(path).cohort` gives them. The study needs published tables.
 
     Every method returns a pandas frame. Where it takes `by`, that lists what to group people by: "site",
-    "group", or columns of participants.csv. A continuous one is cut into thirds, or where "age:40:65" says.
+    "group", "visit", or columns of participants.csv. A continuous one is cut into thirds, or where
+    "age:40:65" says. People of one `talk_group` count as one cluster in every interval and test.
     """
 
     def __init__(
@@ -89,7 +96,7 @@ class Cohort:
         self._roster = Roster(study, zip(files["site"], files["participant"], strict=True))
         self.settings = self._roster.settings
         self._references_compared_by = {"sensor", "site", "group"}  # `findings` covers these
-        # Each sensor's days, with weekend, analysed, and fate: outside_window, excluded, invalid or valid.
+        # Each sensor's days, with visit, weekend, analysed, and fate, which is one of FATES.
         self.days: pd.DataFrame = self._roster.days(
             published.read("daily"), published.read("daily_activities")
         )
@@ -109,6 +116,21 @@ class Cohort:
     def participants(self) -> pd.DataFrame:
         """`participant_table`, as a frame."""
         return to_frame(self.participant_table)
+
+    @cached_property
+    def visit_table(self) -> pa.Table:
+        """The `visits` table, as the next run would publish it."""
+        return self._roster.visits(self.days)
+
+    @cached_property
+    def visits(self) -> pd.DataFrame:
+        """`visit_table`, as a frame."""
+        return to_frame(self.visit_table)
+
+    @cached_property
+    def has_clusters(self) -> bool:
+        """Whether any analysed people share a `talk_group`."""
+        return self._arrangement([]).grouping.clusters is not None
 
     def estimates(
         self,
@@ -130,8 +152,9 @@ class Cohort:
         Returns:
             measure, label, unit, people, days, mean, ci_low, ci_high, sd, median, q1 and q3.
         """
-        days, people = self._days_and_means(period, window)
-        grouping = self._grouping(by)
+        arrangement = self._arrangement(by)
+        grouping = arrangement.grouping
+        days, people = self._days_and_means(arrangement, period, window)
         if not corrected:
             return _described(group_means(people, grouping))
         figures = self._corrected_figures(days, period, window, grouping)
@@ -147,13 +170,15 @@ class Cohort:
         *,
         window: str | None = None,
         corrected: bool = False,
+        change_from: str | None = None,
     ) -> pd.DataFrame:
         """Estimate how each level of a column differs from a reference level.
 
         Args:
             compare: The column, such as "arm", whose first level is then the reference; or "arm=control".
-                People without a value of it are left out.
+                People without a value of it are left out. Visits are compared among those who have both.
             by, period, window, corrected: As for `estimates`.
+            change_from: A visit. What is compared is then each person's change from it to each other visit.
 
         Returns:
             measure, label, unit, level, reference, people, reference_people, difference, ci_low, ci_high
@@ -165,17 +190,20 @@ class Cohort:
             raise SettingsError(
                 f"{column} can't be compared within groups of itself. Compare another column."
             )
-        days, people = self._days_and_means(period, window)
-        grouping = self._grouping([*by, column], taken={*_OWN_COLUMNS, *CONTRAST_COLUMNS})
+        if self._groups.is_visit(column) or change_from is not None:
+            return _in_points(self._changes(compare, by, period, window, corrected, change_from))
+        arrangement = self._arrangement([*by, column], _OWN_CONTRAST_COLUMNS)
+        grouping = arrangement.grouping
+        days, people = self._days_and_means(arrangement, period, window)
         if corrected:
             figures = self._corrected_figures(days, period, window, grouping)
             differences = Differences(figures.measures, figures.difference)
         else:
-            differences = uncorrected_differences(people.means)
+            differences = uncorrected_differences(people.means, grouping)
         rows = group_contrasts(people.means, grouping, reference.strip(), differences)
         if corrected:
             self._notify(figures.findings())
-        return _described(rows).replace({"unit": {"%": "% points"}})  # "%" would be read as relative
+        return _in_points(rows)
 
     def covariates(self, by: Sequence[str] = ()) -> pd.DataFrame:
         """Describe the people who are analysed and those who are left out, as a paper's Table 1 does.
@@ -187,7 +215,8 @@ class Cohort:
             covariate, unit, level, status, people, percent, mean, sd, median, q1 and q3.
         """
         flow = self.flow()
-        people = people_by_sensor(self.participants, list(flow.sensor.unique()))
+        rows = self.visits if any(map(self._groups.is_visit, _as_list(by))) else self.participants
+        people = people_by_sensor(rows, list(flow.sensor.unique()))
         groups = self._groups.frame(people, ["sensor", *_as_list(by)])
         described = [column for column in self._groups.described() if column not in groups]
         characteristics = [self._groups.characteristic(people, column) for column in described]
@@ -199,7 +228,9 @@ class Cohort:
         Args:
             by: What to group people by.
         """
-        return _described(hourly_profile(self._of_analysed_days(_HOURS), self._grouping(by)))
+        arrangement = self._arrangement(by)
+        hours = arrangement.days(self._of_analysed_days(_HOURS))
+        return _described(hourly_profile(hours, arrangement.grouping))
 
     def conversation_lengths(self, by: Sequence[str] = ()) -> pd.DataFrame:
         """Estimate conversations per usable hour of each `length` in minutes: "0-1", "1-2", up to "64+".
@@ -208,7 +239,8 @@ class Cohort:
             by: What to group people by.
         """
         episodes = self._of_analysed_days(f"SELECT {_KEYS}, duration_s FROM episodes")
-        return length_profile(episodes, self.days[self.days.analysed], self._grouping(by))
+        arrangement = self._arrangement(by)
+        return length_profile(episodes, arrangement.days(self.days[self.days.analysed]), arrangement.grouping)
 
     def reliability(self, by: Sequence[str] = ()) -> pd.DataFrame:
         """Estimate how well one day stands for a person, as an intraclass correlation for each measure.
@@ -219,7 +251,9 @@ class Cohort:
         Returns:
             measure, label, unit, people, days, icc, ci_low, ci_high, and days_needed for 0.8.
         """
-        return _described(group_reliability(self.days[self.days.analysed], self._grouping(by)))
+        arrangement = self._arrangement(by)
+        days = arrangement.days(self.days[self.days.analysed])
+        return _described(group_reliability(days, arrangement.grouping))
 
     def flow(self) -> pd.DataFrame:
         """From enrolled to analysed: sensor, unit ("people" or "days"), step, label, count, suppressed."""
@@ -234,12 +268,66 @@ class Cohort:
         """The findings as `summary` prints them. Where small cells are hidden, they hold no id or count."""
         return finding_lines(self.findings(), naming=not self.settings.min_cell_size)
 
-    def _days_and_means(self, period: Period, window: str | None) -> tuple[pd.DataFrame, PersonMeans]:
+    def with_implausible_reversed(self) -> "Cohort | None":
+        """The cohort without its implausible days, or with them if it leaves them out. None without any."""
+        if not (self.days.implausible.eq(True) & self.days.fate.isin(["valid", "implausible"])).any():
+            return None
+        reversed_setting = {"exclude_implausible": not self.settings.exclude_implausible}
+        return Cohort(_with_settings(self._study, reversed_setting), notify=lambda findings: None)
+
+    def _changes(
+        self,
+        compare: str,
+        by: list[str],
+        period: Period,
+        window: str | None,
+        corrected: bool,
+        change_from: str | None,
+    ) -> pd.DataFrame:
+        """The contrasts that pair each person's visits. People are grouped as at their first visit."""
+        column, _, reference = (part.strip() for part in compare.partition("="))
+        if change_from is not None:
+            self._require_change_between_groups([*by, column])
+            by = [*by, column]
+        arrangement = self._arrangement([*by, VISIT], _OWN_CONTRAST_COLUMNS, as_at_first_visit=True)
+        days, people = self._days_and_means(arrangement, period, window)
+        pairs = visit_pairs(
+            people.means, arrangement.grouping, reference if change_from is None else change_from
+        )
+        if change_from is not None:
+            level = compared_levels(arrangement.grouping.groups.iloc[:, -2], reference)[0]
+            reference = level_name(level)
+            pairs = [pair for pair in pairs if pair.has_levels(level)] or pairs  # which then says why not
+
+        parts, corrections = [], []
+        for pair in pairs:
+            figures = self._corrected_figures(days, period, window, pair.grouping) if corrected else None
+            if change_from is None:
+                parts.append(pair.changes(figures))
+            else:
+                parts.append(pair.differences_in_change(reference, figures))
+            corrections += [figures] if figures else []
+        if corrections:
+            self._notify(_findings_of(corrections))
+        return pd.concat(parts, ignore_index=True)
+
+    def _require_change_between_groups(self, columns: list[str]) -> None:
+        if not self._study.participants.visit_names:
+            raise SettingsError("The study has no visits. Give participants.csv a row for each `visit`.")
+        if any(map(self._groups.is_visit, columns)):
+            raise SettingsError("A change is compared between groups, such as arms. Leave out `visit`.")
+
+    def _days_and_means(
+        self, arrangement: Arrangement, period: Period, window: str | None
+    ) -> tuple[pd.DataFrame, PersonMeans]:
         """The days, or their parts in a window, and each person's means of them."""
+        keys = arrangement.grouping.keys
         if window is None:
-            return self.days, person_means(self.days, period)
+            days = arrangement.days(self.days)
+            return days, person_means(days, period, keys)
         days = window_days(self.days, self._window_rows(window), self._study.settings.daily.min_usable_hours)
-        people = person_means(days, period)
+        days = arrangement.days(days)
+        people = person_means(days, period, keys)
         return days, PersonMeans(people.means[WINDOW_MEASURES], people.days[WINDOW_MEASURES])
 
     def _window_rows(self, window: str) -> pd.DataFrame:
@@ -251,27 +339,34 @@ class Cohort:
             raise SettingsError(f"The tables have no window {window!r}{only}. {remedy}")
         return windows.filter(pc.field("window") == name).to_pandas()
 
-    def _grouping(self, by: Sequence[str], taken: Collection[str] = _OWN_COLUMNS) -> Grouping:
+    def _arrangement(
+        self, by: Sequence[str], taken: Collection[str] = _OWN_COLUMNS, as_at_first_visit: bool = False
+    ) -> Arrangement:
         """The analysed people, by sensor and `by`. A column whose name is `taken` gets a prefix."""
-        analysed = self.participants[self.participants.analysed].set_index(PERSON_SENSOR, drop=False)
-        groups = self._groups.frame(analysed, ["sensor", *_as_list(by)])
+        by = ["sensor", *_as_list(by)]
+        if any(map(self._groups.differs_by_visit, by)):
+            rows, keys = self.visits[self.visits.analysed], [*PERSON_SENSOR, VISIT]
+            if as_at_first_visit:
+                rows = rows[keys].merge(self.participants, on=PERSON_SENSOR)
+        else:
+            rows, keys = self.participants[self.participants.analysed], PERSON_SENSOR
+        groups = self._groups.frame(rows, by)
         for column in groups.columns.difference(list(self._references_compared_by)):
             self._references_compared_by.add(column)
-            if uneven := list(uneven_references(analysed, groups[column])):
+            if uneven := list(uneven_references(rows, groups[column])):
                 self._notify(uneven)
-        groups = groups.rename(columns={name: f"covariate_{name}" for name in taken})
-        return Grouping(groups, self.settings.min_cell_size)
+        return arrange(rows[keys], groups, self._study.participants, self.settings.min_cell_size, taken)
 
     def _corrected_figures(
         self, days: pd.DataFrame, period: Period, window: str | None, grouping: Grouping
     ) -> CorrectedFigures:
         name = None if window is None else window_name(window)
-        return CorrectedFigures(self.validation.evidence, days, period, name, grouping)
+        return CorrectedFigures(self.validation.evidence, days, period, name, grouping, grouping.clusters)
 
     def _of_analysed_days(self, sql: str) -> pd.DataFrame:
         with query(self._study.tables, sql) as result:
             rows = result.to_arrow_table().to_pandas()
-        return rows.merge(self.days.loc[self.days.analysed, SENSOR_DAY], on=SENSOR_DAY)
+        return rows.merge(self.days.loc[self.days.analysed, [*SENSOR_DAY, VISIT]], on=SENSOR_DAY)
 
 
 def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) -> Study:
@@ -287,12 +382,34 @@ def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) ->
         "min_valid_days": min_valid_days or own.min_valid_days,
         "min_cell_size": max(min_cell_size, own.min_cell_size),
     }
-    settings = study.settings.model_copy(update={"summary": own.model_copy(update=limits)})
-    return replace(study, settings=settings)
+    return _with_settings(study, limits)
+
+
+def _with_settings(study: Study, changes: Mapping[str, object]) -> Study:
+    summary = study.settings.summary.model_copy(update=changes)
+    return replace(study, settings=study.settings.model_copy(update={"summary": summary}))
+
+
+def _findings_of(corrections: list[CorrectedFigures]) -> list[Finding]:
+    """What several corrections rest on, and why any were refused. If all were, raise InputError."""
+    found, refusals = [], []
+    for figures in corrections:
+        try:
+            found += figures.findings()
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not found and refusals:
+        raise refusals[0]
+    found += [NOT_CORRECTED.found(str(refusal), remedy="") for refusal in refusals]
+    return list(dict.fromkeys(found))
 
 
 def _as_list(by: Sequence[str]) -> list[str]:
     return [by] if isinstance(by, str) else list(by)
+
+
+def _in_points(contrasts: pd.DataFrame) -> pd.DataFrame:
+    return _described(contrasts).replace({"unit": {"%": "% points"}})  # "%" would be read as relative
 
 
 def _described(rows: pd.DataFrame) -> pd.DataFrame:

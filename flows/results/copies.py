@@ -1,16 +1,20 @@
 """Tables that were copied out of their study. They carry its settings, participants and exclusions."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from breathtalk.catalog.storage import Folder
 from breathtalk.catalog.study import SETTINGS_FILE, Study, open_study
 from breathtalk.catalog.study.diary import ExcludedDay, Exclusions
 from breathtalk.catalog.study.participants import Participant, Participants
+from breathtalk.catalog.study.visits import time_order
 from breathtalk.catalog.tables.published import Snapshot, copied_names
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.settings import StudySettings
-from breathtalk.schemas.tables import Table
+from breathtalk.schemas.tables import Column, Table
 from breathtalk.schemas.tables.participants import COVARIATE_TYPES
 
 
@@ -63,16 +67,28 @@ def _participants(published: Snapshot) -> Participants:
     columns = Table.of(published.schema("participants")).columns
     names = [column.name for column in columns]
     covariates = columns[names.index("last_day") + 1 : names.index("analysed")]
-    rows = {
-        (row["site"], row["participant"]): Participant(
-            row["participant"],
-            **{name: row[name] for name in ("site", "group", "first_day", "last_day")},
-            covariates={column.name: row[column.name] for column in covariates},
-        )
-        for row in published.read("participants").to_pylist()
-    }
+    visits: dict[tuple[str | None, str], dict[str, Participant]] = defaultdict(dict)
+    for row in published.read("visits").to_pylist() if "visits" in published.names else ():
+        if row["visit"] is not None:
+            visit = replace(_listed(row, covariates), visit=row["visit"])
+            visits[row["site"], row["participant"]][row["visit"]] = visit
+    rows = {}
+    for row in published.read("participants").to_pylist():
+        person = row["site"], row["participant"]
+        own_visits = sorted(visits[person].values(), key=time_order)
+        listed = replace(_listed(row, covariates), visits=tuple(own_visits))
+        # Only a row that couldn't be read puts days outside a window that isn't given.
+        is_unreadable = row["outside_window_days"] > 0 and not listed.is_dated
+        rows[person] = replace(listed, is_unreadable=is_unreadable)
     return Participants(
         tuple(rows.values()),
         {column.name: kinds[column.type] for column in covariates},
         {column.name: column.unit for column in covariates},
     )
+
+
+def _listed(row: dict[str, Any], covariates: Sequence[Column]) -> Participant:
+    """What participants.csv said, from a row of `participants` or `visits`."""
+    values = {column.name: row[column.name] for column in covariates}
+    window = row["first_day"], row["last_day"]
+    return Participant(row["participant"], row["site"], row["group"], *window, covariates=values)

@@ -18,6 +18,7 @@ from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables import writers
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.results.cohort import Cohort
+from breathtalk.flows.results.deidentify import Deidentifier
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.findings import about_exports
 from breathtalk.schemas.findings.finding import Finding
@@ -26,8 +27,11 @@ from breathtalk.schemas.tables.day import THROAT_TABLES
 from breathtalk.schemas.text import did_you_mean
 
 EXPORTS = "exports"  # `withdraw` points to this folder
+DEIDENTIFIED = f"{EXPORTS}/deidentified"
+ACCOUNT_FILE = "README.txt"
 ELSEWHERE_FILE = "saved-elsewhere.txt"
 USUAL_TABLES = ("participants", "days", "daily", "episodes")
+_USUAL_IF_FILLED = ("visits", "events", *(table.name for table in THROAT_TABLES))
 _OTHER_NAMES = {"dta": "stata", "sav": "spss", "excel": "xlsx", "rds": "r"}
 
 
@@ -39,10 +43,17 @@ class Export:
     is_own_folder: bool  # the study's exports/, where all files are ours
     files: dict[str, int] = field(default_factory=dict)  # rows, by name
     findings: list[Finding] = field(default_factory=list)
+    account: list[str] = field(default_factory=list)  # of what de-identifying did
 
 
 def export(
-    study: Study, formats: Sequence[str], tables: Sequence[str], out: Path | None = None, exact: bool = False
+    study: Study,
+    formats: Sequence[str],
+    tables: Sequence[str],
+    out: Path | None = None,
+    exact: bool = False,
+    deidentify: bool = False,
+    keep: Sequence[str] = (),
 ) -> Export:
     """Write a study's published tables, and their data dictionary, for other programs.
 
@@ -52,38 +63,59 @@ def export(
         tables: Names of tables, or "all". With none, the usual ones are written.
         out: The folder to write to. The default is the study's exports/.
         exact: Leave text in CSV as it is, even if a spreadsheet would take it for a formula.
+        deidentify: Replace ids by codes, shift dates, and drop free text and covariates.
+        keep: The covariates and events' columns that a de-identified export keeps.
     """
+    if keep and not deidentify:
+        raise SettingsError("--keep goes with --deidentify. Without that, every column is exported.")
     published = Snapshot(study.tables)
     declared = {name: Table.of(published.schema(name)) for name in published.names}
     format_names = _chosen([_OTHER_NAMES.get(name, name) for name in formats], writers.FORMATS, "format")
     table_names = _chosen(tables or _usual_tables(published), declared, "table")
     require_withdrawals_finished(study.tables)
-    done = _begin(study, out)
+    done = _begin(study, out, DEIDENTIFIED if deidentify else EXPORTS)
+    deidentifier = Deidentifier(study, published, keep) if deidentify else None
+    shared = {name: deidentifier.table(table) if deidentifier else table for name, table in declared.items()}
     for name in _outdated(study, published, table_names):
         message = f"{name} is older than participants.csv or the settings."
         done.findings.append(about_exports.EXPORT_OUTDATED.found(message))
     with scratch_folder() as scratch:
         for kind, name in product(format_names, table_names):
             file_format = writers.EXACT_CSV if kind == "csv" and exact else writers.FORMATS[kind]
-            _write(done, scratch, file_format, declared[name], published.parts(name), published.rows(name))
-        dictionary = writers.dictionary(declared.values())
+            parts = deidentifier.parts(declared[name]) if deidentifier else published.parts(name)
+            _write(done, scratch, file_format, shared[name], parts, published.rows(name))
+        dictionary = writers.dictionary(shared.values())
         draft = scratch / "dictionary.csv"
         with draft.open("wb") as file:
             write_csv(file, [dictionary], quote_text=True)
         _deliver(done, draft, len(dictionary))
+    if deidentifier:
+        _give_account(done, deidentifier.account())
     return done
+
+
+def _give_account(done: Export, account: list[str]) -> None:
+    done.account = account
+    done.folder.write(ACCOUNT_FILE, "".join(f"{line}\n" for line in account).encode())
+    if not done.is_own_folder and set(done.folder.names()) - {*done.files, ACCOUNT_FILE}:
+        done.findings.append(about_exports.EXPORT_BESIDE_IDENTIFIED.found(path=str(done.folder)))
 
 
 def _usual_tables(published: Snapshot) -> list[str]:
     usual = [name for name in USUAL_TABLES if name in published.names]  # an earlier release published fewer
-    return usual + [table.name for table in THROAT_TABLES if published.rows(table.name)]
+    where_filled = [name for name in _USUAL_IF_FILLED if name in published.names and published.rows(name)]
+    return usual + where_filled
 
 
 def _outdated(study: Study, published: Snapshot, names: list[str]) -> list[str]:
-    if not {"participants", "days"}.intersection(names):
+    if not {"participants", "visits", "days"}.intersection(names):
         return []
     cohort = Cohort(study)
-    current = {"participants": cohort.participant_table, "days": cohort.day_table}
+    current = {
+        "participants": cohort.participant_table,
+        "visits": cohort.visit_table,
+        "days": cohort.day_table,
+    }
     return [name for name in current if name in names and not current[name].equals(published.read(name))]
 
 
@@ -95,10 +127,10 @@ def _chosen(given: Sequence[str], known: Collection[str], what: str) -> list[str
     return list(known if "all" in given else dict.fromkeys(given))
 
 
-def _begin(study: Study, out: Path | None) -> Export:
+def _begin(study: Study, out: Path | None, usual: str) -> Export:
     """A place outside the study is noted before anything is in it, so that `withdraw` knows of it."""
-    folder = study.outputs / EXPORTS if out is None else Folder.local(out)
-    done = Export(folder, str(folder) in (str(study.outputs / EXPORTS), str(study.home / EXPORTS)))
+    folder = study.outputs / usual if out is None else Folder.local(out)
+    done = Export(folder, str(folder) in (str(study.outputs / usual), str(study.home / usual)))
     for own in (study.raw, study.store, study.tables, study.home / "labels"):
         is_inside = own != study.home and f"{done.folder}/".startswith(f"{own}/")  # copied tables are at home
         if is_inside or str(done.folder) == str(study.home):

@@ -1,4 +1,4 @@
-"""What people can be grouped by: their site, their group, or a covariate, which may need bins."""
+"""What people can be grouped by: their site, group or visit, or a covariate, which may need bins."""
 
 import math
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from breathtalk.schemas.text.tables import column_key
 from breathtalk.tasks.cohort import covariates
 from breathtalk.tasks.cohort.table_one import Characteristic
 
+VISIT = "visit"
 _BY_VALUE = "each"
 
 
@@ -32,6 +33,7 @@ class Groups:
     def column(self, given: str) -> str:
         """The column of `participants` that a `given` name means."""
         known = ["site", "sensor", "group", *self._covariates]
+        known += [VISIT] if self._listed.visit_names else []
         key = column_key(given.partition(":")[0])
         for name in (key, covariate_column(key)):
             if name in known:
@@ -39,9 +41,24 @@ class Groups:
         remedy = did_you_mean(key, known, "Add it as a column of participants.csv.")
         raise SettingsError(f"There is no {given!r} to group by, only {', '.join(known)}. {remedy}")
 
+    def is_visit(self, given: str) -> bool:
+        """Whether a `given` name means the study's visits, and not a covariate of that name."""
+        return bool(self._listed.visit_names) and self.column(given) == VISIT
+
+    def differs_by_visit(self, given: str) -> bool:
+        """Whether a person's visits can be in different groups of a `given` name."""
+        column = self.column(given)
+        return self.is_visit(given) or self._listed.changes_between_visits(
+            self._covariates.get(column, column)
+        )
+
     def of(self, people: pd.DataFrame, given: str) -> pd.Series:
         """Each person's group, by the `given` name. `people` has the columns of `participants`."""
         column = self.column(given)
+        if self.is_visit(given):
+            if VISIT not in people:
+                raise SettingsError("A person has several visits, so people can't be split by `visit` here.")
+            return people[VISIT].astype(pd.CategoricalDtype(self._listed.visit_names, ordered=True))
         cuts = self._cuts(column, given.partition(":")[2].strip())
         values = covariates.binned(people[column], cuts, self._unit(column)) if cuts else people[column]
         return values.rename(column)
@@ -68,8 +85,9 @@ class Groups:
         return pd.DataFrame(rows, columns=["site", "group", *self._covariates], dtype=object)
 
     def described(self) -> list[str]:
-        """The columns that describe people: not ids, remarks, or who talks with whom."""
-        columns = ["group", *(column for column in self._covariates if column != TALK_GROUP)]
+        """The columns that describe people: not identifiers, remarks, or who talks with whom."""
+        private = {TALK_GROUP, *self._listed.identifiers}
+        columns = ["group", *(column for column, name in self._covariates.items() if name not in private)]
         return ["site", *filter(self._describes_people, columns)]
 
     def _describes_people(self, column: str) -> bool:
@@ -84,9 +102,7 @@ class Groups:
 
     def _values(self, column: str) -> list[Any]:
         """All that participants.csv gives."""
-        name = self._covariates.get(column, "")
-        values = (row.group if column == "group" else row.covariates.get(name) for row in self._listed)
-        return [value for value in values if value is not None]
+        return self._listed.values(self._covariates.get(column, column))
 
     def _cuts(self, column: str, written: str) -> list[Any]:
         """Where the column's bins begin, given what follows its name. Without bins there are none."""

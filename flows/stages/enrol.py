@@ -16,7 +16,7 @@ from breathtalk.schemas.findings.finding import Finding
 
 
 class Enrol(Stage):
-    """Gives the tables `participants` and `days`. It has no units: both are derived from the daily tables."""
+    """Gives the tables `participants`, `visits` and `days`. It has no units: they come from `daily`."""
 
     name = "enrol"
     title = "List the participants"
@@ -31,6 +31,7 @@ class Enrol(Stage):
             return _judged_days(roster, tables)
 
         yield DerivedTable(roster.table, inputs, lambda tables: roster.participants(days(tables)))
+        yield DerivedTable(roster.table_of_visits, inputs, lambda tables: roster.visits(days(tables)))
         yield DerivedTable(roster.table_of_days, inputs, lambda tables: roster.day_table(days(tables)))
 
     def findings(self, plan: Plan) -> Iterator[Finding]:

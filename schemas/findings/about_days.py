@@ -47,3 +47,9 @@ STOPPED_SENDING = Kind(
     "A participant has stopped sending data.",
     "Contact them, or enter their last day in participants.csv.",
 )
+EVENTS_FAILED = Kind(
+    "events-failed",
+    Severity.ERROR,
+    "A participant's events could not be measured, so their measures are null.",
+    "Mend the cause, and run again.",
+)

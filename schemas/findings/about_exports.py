@@ -26,3 +26,9 @@ EXPORT_BESIDE_OLDER = Kind(
     "A file in the export's folder is not part of this export.",
     "Delete it if it is old.",
 )
+EXPORT_BESIDE_IDENTIFIED = Kind(
+    "export-beside-identified",
+    Severity.WARNING,
+    "The folder of a de-identified export holds other files, which may name people.",
+    "Share only the files that were listed, or export to an empty folder.",
+)

@@ -56,3 +56,39 @@ WHOLE_DAY_EXCLUDED = Kind(
     "The start and end of an excluded stretch can't be read, so the whole day is left out.",
     "Write both like 14:30.",
 )
+VISITS_OVERLAP = Kind(
+    "visits-overlap",
+    Severity.WARNING,
+    "Two of a person's visits overlap, so the days in both count in neither.",
+    "Correct their `first_day` and `last_day`.",
+)
+COVARIATE_CARRIED = Kind(
+    "covariate-carried",
+    Severity.NOTE,
+    "A covariate that is empty at some visits is taken to be the same at all of a person's.",
+    "If it can change, fill it in for each visit.",
+)
+WINDOW_NOT_USED = Kind(
+    "window-not-used",
+    Severity.WARNING,
+    "A column of participants.csv looks like study dates, but limits nobody's days.",
+    "If it is, name it `first_day` or `last_day`.",
+)
+IDENTIFIER_COLUMN = Kind(
+    "identifier-column",
+    Severity.WARNING,
+    "A column looks as if it said who people are.",
+    "Remove it from the file. Meanwhile it stays out of Table 1, the report and `export --deidentify`.",
+)
+EVENT_SITE_UNCLEAR = Kind(
+    "event-site-unclear",
+    Severity.WARNING,
+    "An event's participant is at several sites, so it has no measures.",
+    "Add a column `site` to events.csv.",
+)
+EVENT_TIME_UNCLEAR = Kind(
+    "event-time-unclear",
+    Severity.WARNING,
+    "An event's time came twice, or never, because the clocks changed. It may be an hour out.",
+    "Write it with its offset, like 2025-10-26 02:30+01:00.",
+)

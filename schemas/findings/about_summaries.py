@@ -23,8 +23,26 @@ MODELS_MIXED = Kind(
 PEOPLE_DEPENDENT = Kind(
     "people-dependent",
     Severity.WARNING,
-    "Some people talk with each other, so intervals may be too narrow: they assume independence.",
-    "Fit a mixed model to the exported days, with a term for the talk group.",
+    "If the people of each `group` talk with each other, the intervals are too narrow.",
+    "If they do, copy it to a column `talk_group` of participants.csv. If not, add that column empty.",
+)
+CLUSTERS_FEW = Kind(
+    "clusters-few",
+    Severity.WARNING,
+    "The analysed people are in fewer than five talk groups, so there are no intervals.",
+    "Give a `talk_group` only to people who talk with each other, and not to a whole arm or site.",
+)
+VISIT_LACKING = Kind(
+    "visit-lacking",
+    Severity.WARNING,
+    "Somebody is analysed at one visit and not at another, and so is in no change between them.",
+    "The table `visits` says why.",
+)
+IMPLAUSIBLE_MATTER = Kind(
+    "implausible-days-matter",
+    Severity.WARNING,
+    "Some estimates differ much with and without the days that have implausibly much talk.",
+    "Look at those days in the report. summary.exclude_implausible leaves them out.",
 )
 TABLES_OUTDATED = Kind(
     "tables-outdated",

@@ -177,6 +177,12 @@ class SummarySettings(Section):
         default=None,
         description="A CSV of days to leave out, relative to the study; else excluded_days.csv, if present.",
     )
+    exclude_implausible: bool = Field(
+        default=False, description="Whether days with implausibly much talk are left out of the estimates."
+    )
+    event_minutes: float = Field(
+        default=30.0, gt=0, le=1440, description="How many minutes before and after an event are measured."
+    )
     weekend: tuple[Weekday, Weekday] = Field(
         default=("saturday", "sunday"), description="The two days of the weekend."
     )

@@ -1,8 +1,8 @@
-"""The tables for analysis, `participants` and `days`, and the daily measures in them."""
+"""The tables for analysis, `participants`, `visits` and `days`, and the daily measures in them."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal, get_args
 
@@ -73,6 +73,7 @@ COVARIATE_TYPES: dict[type, ColumnType] = {
     date: "date",
     str: "text",
 }
+FROM_PARTICIPANTS = ", from participants.csv."  # ends the meaning of a covariate's column
 
 
 def period_column(measure: str, period: Period) -> str:
@@ -92,6 +93,13 @@ _ABOUT = (
     Column("first_day", "date", "The first day of the person's study window.", nullable=True),
     Column("last_day", "date", "The last day of the person's study window.", nullable=True),
 )
+TALK_CLUSTER = Column(
+    "talk_cluster",
+    "text",
+    "The person's `talk_group`, or else a name of their own: the random effect for a mixed model.",
+    nullable=True,
+)
+VISIT = Column("visit", "text", "The visit, from participants.csv; null outside any.", nullable=True)
 _COUNTS = (
     Column(
         "analysed",
@@ -101,7 +109,7 @@ _COUNTS = (
     Column("exclusion", "text", "Why the person is not analysed.", "", True, categories=tuple(EXCLUSIONS)),
     _days("recorded_days", "Rows in `daily` or `daily_activities`: the sum of the next four columns."),
     _days("outside_window_days", "Days outside the study window."),
-    _days("excluded_days", "Days in the window that the file of excluded days lists."),
+    _days("excluded_days", "Days in the window that your file lists, or that are left out as implausible."),
     _days("invalid_days", "Other days with too little usable time."),
     _days("valid_days", "Days in the window that are neither excluded nor invalid."),
     _days("valid_weekdays", "Valid days that are weekdays."),
@@ -116,12 +124,17 @@ _MEANS = tuple(
 PARTICIPANTS = Table(
     "participants",
     "an enrolled person, or their days with one sensor; the covariates of participants.csv follow `last_day`",
-    (*_ABOUT, *_COUNTS, *_MEANS),
+    (*_ABOUT, *_COUNTS, *_MEANS, TALK_CLUSTER),
+)
+VISITS = Table(
+    "visits",
+    "a person's visit with one sensor, in a study with visits; the visit's covariates follow `last_day`",
+    (*_ABOUT[:2], VISIT, *_ABOUT[2:], *_COUNTS, *_MEANS[: len(MEASURES)], TALK_CLUSTER),
 )
 
 
 STANDARDISED = ("conversation", "speaking", "listening")
-DAY_EXCLUSIONS = ("outside_window", "excluded", "invalid", "too_few_valid_days")
+DAY_EXCLUSIONS = ("outside_window", "excluded", "invalid", "implausible", "too_few_valid_days")
 
 _DAY_ABOUT = (
     Column("site", "text", "The site's name."),
@@ -163,27 +176,37 @@ _DAY_MEASURES = (
 DAYS = Table(
     "days",
     "a participant-day with one sensor, analysed or not; the covariates of participants.csv follow `group`",
-    (*_DAY_ABOUT, *_DAY_MEASURES),
+    (
+        *_DAY_ABOUT,
+        *_DAY_MEASURES,
+        VISIT,
+        Column("visit_day", "integer", "1 on the visit's first day.", nullable=True),
+        Column("implausible", "boolean", "Whether the day has implausibly much talk.", nullable=True),
+        TALK_CLUSTER,
+    ),
 )
+
+
+# A user's column of one of these names keeps it, and ours gives way: their programs may rely on theirs.
+GIVING_WAY = {"visit", "visit_day", "implausible", "talk_cluster"}
 
 
 def covariate_column(name: str, table: Table = PARTICIPANTS) -> str:
     """A covariate's column. It gets a prefix if `participants` or this table has its name already."""
     taken = name in PARTICIPANTS.arrow_schema.names or name in table.arrow_schema.names
-    return f"covariate_{name}" if taken else name
+    return f"covariate_{name}" if taken and name not in GIVING_WAY else name
 
 
 def with_covariates(table: Table, covariates: Mapping[str, type], units: Mapping[str, str]) -> Table:
-    """A study's own `participants` or `days` table."""
+    """A study's own `participants`, `visits` or `days` table."""
     columns = [
         Column(
             covariate_column(name, table),
             COVARIATE_TYPES[kind],
-            f"{name}, from participants.csv.",
+            f"{name}{FROM_PARTICIPANTS}",
             units.get(name, ""),
             nullable=True,
         )
         for name, kind in covariates.items()
     ]
-    place = len(_ABOUT if table is PARTICIPANTS else _DAY_ABOUT)
-    return replace(table, columns=(*table.columns[:place], *columns, *table.columns[place:]))
+    return table.with_columns(columns, after="group" if table is DAYS else "last_day")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -112,6 +112,13 @@ class Table:
         fields = json.loads(schema.metadata[DICTIONARY_KEY])
         columns = (Column(**c | {"categories": tuple(c["categories"])}) for c in fields.pop("columns"))
         return cls(**fields, columns=tuple(columns))
+
+    def with_columns(self, added: Sequence[Column], after: str) -> "Table":
+        """The table with more columns after one of its own. They replace any of the same names."""
+        names = {column.name for column in added}
+        own = [column for column in self.columns if column.name not in names]
+        place = [column.name for column in own].index(after) + 1
+        return replace(self, columns=(*own[:place], *added, *own[place:]))
 
     def conform(self, data: pd.DataFrame | Mapping[str, Any]) -> pa.Table:
         """Check the data and give it this table's types and order, or raise SchemaError.

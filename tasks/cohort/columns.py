@@ -6,6 +6,7 @@ from breathtalk.schemas.tables.participants import MEASURES
 
 PERSON = ["site", "participant"]
 PERSON_SENSOR = [*PERSON, "sensor"]  # somebody who wore two sensors counts once for each
+OCCASION = "occasion"  # numbers the groups, where a person's visits can be in different ones
 SENSOR_DAY = [*PERSON_SENSOR, "date"]
 
 MEASURE_NAMES = [measure.name for measure in MEASURES]

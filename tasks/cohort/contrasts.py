@@ -10,7 +10,7 @@ import pandas as pd
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.tasks.cohort.columns import Row
 from breathtalk.tasks.cohort.covariates import level_name
-from breathtalk.tasks.cohort.differences import Figure, welch_difference
+from breathtalk.tasks.cohort.differences import Figure, sum_of_means
 from breathtalk.tasks.cohort.grouping import Grouping, in_groups
 from breathtalk.tasks.cohort.suppression import blanked
 
@@ -26,13 +26,14 @@ class Differences:
     between: Callable[[str, pd.Index, pd.Index], Figure]  # takes a measure, a group and its reference
 
 
-def uncorrected_differences(values: pd.DataFrame) -> Differences:
-    """Welch's differences of `values`, which has a row for each person and a column for each measure."""
+def uncorrected_differences(values: pd.DataFrame, grouping: Grouping) -> Differences:
+    """Differences in `values`, which has a row for each of the `grouping`'s and a column for each measure."""
+
+    def by_cluster(measure: str, members: pd.Index) -> pd.Series:
+        return values.loc[members, measure].set_axis(grouping.clusters_of(members)).dropna()
 
     def between(measure: str, members: pd.Index, reference: pd.Index) -> Figure:
-        own = values.loc[members, measure].dropna().to_numpy()
-        theirs = values.loc[reference, measure].dropna().to_numpy()
-        return welch_difference(own, theirs)
+        return sum_of_means([(by_cluster(measure, members), 1), (by_cluster(measure, reference), -1)])
 
     return Differences(lambda people: list(values.columns), between)
 
@@ -53,7 +54,7 @@ def group_contrasts(
     """
     groups = grouping.groups.loc[values.index]
     level_of = groups.iloc[:, -1]
-    reference, *others = _levels(level_of, reference_name)
+    reference, *others = compared_levels(level_of, reference_name)
     is_hidden = _in_hidden_cells(values, grouping)
 
     def row_of(measure: str, members: pd.Index, referents: pd.Index) -> Row:
@@ -82,8 +83,8 @@ def group_contrasts(
     return blanked(rows, rows.suppressed.to_numpy(bool), _FIGURES)
 
 
-def _levels(level_of: pd.Series, reference_name: str) -> list[Any]:
-    """The levels that people have, with the reference first."""
+def compared_levels(level_of: pd.Series, reference_name: str) -> list[Any]:
+    """The levels that people have, with the reference first. Raises SettingsError if there are not two."""
     levels = list(level_of.dropna().sort_values().unique())
     if len(levels) < 2:
         raise SettingsError(f"The analysed people don't differ in {level_of.name}. Compare another column.")

@@ -1,9 +1,11 @@
-"""Figures with a standard error, their t intervals, and the difference between two groups of people."""
+"""Figures with a standard error, their t intervals, and differences between groups of people."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from breathtalk.tasks.cohort.columns import Row
@@ -39,13 +41,48 @@ class Figure:
 
 def welch_difference(values: Floats, reference: Floats) -> Figure:
     """The mean of `values` less that of `reference`. Their variances need not be equal."""
-    if not len(values) or not len(reference):
+    people = np.arange(len(values) + len(reference))
+    own, theirs = pd.Series(values, people[: len(values)]), pd.Series(reference, people[len(values) :])
+    return sum_of_means([(own, 1), (theirs, -1)])
+
+
+def sum_of_means(terms: Sequence[tuple[pd.Series, float]]) -> Figure:
+    """A mean, or a difference of means, whose standard error allows for clusters such as couples.
+
+    It is Bell and McCaffrey's (2002) standard error. If everybody is alone, a difference has Welch's test.
+    If each cluster has one value in each group, it has the paired t test.
+
+    Args:
+        terms: Each group's values, indexed by their clusters, and what to multiply its mean by.
+    """
+    if any(values.empty for values, _ in terms):
         return Figure(math.nan)
-    difference = values.mean() - reference.mean()
-    if min(len(values), len(reference)) < MIN_GROUPS:
-        return Figure(difference)
-    parts = [(group.var(ddof=1) / len(group), len(group) - 1.0) for group in (values, reference)]
-    return Figure(difference, math.sqrt(sum(variance for variance, _ in parts)), satterthwaite(parts))
+    total = sum(factor * values.mean() for values, factor in terms)
+    if any(values.index.nunique() < MIN_GROUPS for values, _ in terms):
+        return Figure(total)
+
+    influences, parts = [], []
+    for values, factor in terms:
+        shares = _shares(values)
+        residuals = (values - values.mean()).groupby(level=0).sum()
+        influence = factor * residuals / len(values) / np.sqrt(1 - shares)
+        influences.append(influence)
+        parts.append(((influence**2).sum(), _degrees_of_freedom(shares)))
+    variance = (pd.concat(influences).groupby(level=0).sum() ** 2).sum()
+    # Groups that share clusters have no more degrees of freedom than all their clusters together.
+    most = _degrees_of_freedom(_shares(pd.concat([values for values, _ in terms])))
+    return Figure(total, math.sqrt(variance), min(satterthwaite(parts), most))
+
+
+def _shares(values: pd.Series) -> pd.Series:
+    """Each cluster's share of the values."""
+    return values.groupby(level=0).size() / len(values)
+
+
+def _degrees_of_freedom(shares: pd.Series) -> float:
+    """Of a mean's variance: one less than the clusters if they are of one size, and else fewer."""
+    weights = shares**2 / (1 - shares)
+    return 1 / ((shares**2).sum() + weights.sum() ** 2 - (weights**2).sum())
 
 
 def satterthwaite(parts: list[tuple[float, float]]) -> float:

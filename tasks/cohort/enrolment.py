@@ -21,6 +21,7 @@ _STEPS_OF_DAYS = {
     "outside_window": "Outside the study window",
     "excluded": "In the file of excluded days",
     "invalid": "Too little usable time",
+    "implausible": "Implausibly much talk",
     "too_few_valid_days": "Valid, of a person with too few",
     "analysed": "Analysed",
 }
@@ -46,6 +47,8 @@ def enrolment_flow(
         own = [*_people_steps(participants, sensor, withdrawn), *_day_steps(days[days.sensor == sensor])]
         steps += [{"sensor": sensor} | step for step in own]
     rows = pd.DataFrame(steps).astype({"count": "Int64"})
+    if not (days.fate == "implausible").any():
+        rows = rows[rows.step != "implausible"].reset_index(drop=True)
     if len(sensors) == 1:
         rows = rows[rows.step != "other_sensor"].reset_index(drop=True)
     return blanked(rows.drop(columns="people"), _to_hide(rows, min_cell_size), ["count"])

@@ -42,8 +42,27 @@ def in_groups(groups: pd.DataFrame, rows_of: RowMaker, columns: Sequence[str]) -
 class Grouping:
     """One way of grouping a cohort's analysed people."""
 
-    groups: pd.DataFrame  # a row for each person and sensor. The columns are `sensor`, then any others.
+    # A row for each person and sensor, or for each of their OCCASIONs. The first column is `sensor`.
+    groups: pd.DataFrame
     min_cell_size: int  # a figure that rests on fewer people is hidden
+    # Rows with equal values are not independent. None if all are.
+    clusters: pd.Series | None = None
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns of `days` that make a row of `groups`, and its index."""
+        return [str(name) for name in self.groups.index.names]
+
+    def clusters_of(self, members: pd.Index) -> pd.Index:
+        """Each member's cluster."""
+        if self.clusters is None:
+            return pd.Index(self.groups.index.get_indexer(members))
+        return pd.Index(self.clusters.loc[members])
+
+    def of_rows(self, members: pd.Index, columns: Sequence[str]) -> "Grouping":
+        """Some of its rows, grouped by these of its columns."""
+        clusters = None if self.clusters is None else self.clusters.loc[members]
+        return Grouping(self.groups.loc[members, list(columns)], self.min_cell_size, clusters)
 
     def rows(self, people: pd.Index, rows_of: RowMaker, columns: Sequence[str]) -> pd.DataFrame:
         """As `in_groups`, for those of the analysed `people` that have the figures."""

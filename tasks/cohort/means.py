@@ -1,4 +1,4 @@
-"""Means over people, with intervals from resampling them."""
+"""Means over people, with intervals from resampling them, or from their clusters where they have any."""
 
 import math
 
@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 from breathtalk.schemas.tables.participants import MEASURES
 from breathtalk.tasks.cohort.columns import Row
 from breathtalk.tasks.cohort.covariates import spread
+from breathtalk.tasks.cohort.differences import sum_of_means
 from breathtalk.tasks.cohort.grouping import Grouping
 from breathtalk.tasks.cohort.people import PersonMeans
 from breathtalk.tasks.intervals import MIN_GROUPS, Estimate, Floats, estimates
@@ -28,27 +29,35 @@ def group_means(people: PersonMeans, grouping: Grouping, most: float = math.inf)
     """
 
     def rows_of(members: pd.Index) -> list[Row]:
-        return mean_rows(people.means.loc[members], people.days.loc[members], most)
+        clusters = grouping.clusters_of(members)
+        return mean_rows(people.means.loc[members], people.days.loc[members], most, clusters)
 
     rows = grouping.rows(people.means.index, rows_of, ["measure", *MEAN_FIGURES])
     return grouping.suppressed(rows, MEAN_FIGURES)
 
 
-def mean_rows(values: pd.DataFrame, days: pd.DataFrame, most: float = math.inf) -> list[Row]:
+def mean_rows(
+    values: pd.DataFrame, days: pd.DataFrame, most: float = math.inf, clusters: pd.Index | None = None
+) -> list[Row]:
     """Describe each measure in one group of people.
 
     Args:
         values: A row for each person, and a column for each measure.
         days: How many days each value rests on.
         most: As for `group_means`.
+        clusters: Each person's. By default they are independent.
     """
     rows = []
     for name, estimate in zip(values.columns, _resampled_means(values), strict=True):
         is_known = values[name].notna().to_numpy()
         known = values[name].dropna().to_numpy(float)
         counts = {"measure": name, "people": len(known), "days": days[name][is_known].sum()}
-        interval = _widened_interval(estimate, len(known), _BOUNDS.get(name, (0, most)))
-        rows.append(counts | spread(known) | interval)
+        bounds = _BOUNDS.get(name, (0, most))
+        if clusters is None or clusters.is_unique:
+            interval = _widened_interval(estimate, len(known), bounds)
+        else:
+            interval = sum_of_means([(pd.Series(known, clusters[is_known]), 1)]).columns("mean", bounds)
+        rows.append(counts | interval | spread(known))
     return rows
 
 

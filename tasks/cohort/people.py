@@ -1,4 +1,4 @@
-"""From days to people: each person's means, and the table `participants`."""
+"""From days to people: each person's means, and the tables `participants` and `visits`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -52,25 +52,27 @@ def day_weights(days: pd.DataFrame, period: Period, keys: Sequence[str] = tuple(
     return np.where(days.weekend, _WEEKEND_DAYS, _WEEKDAYS) / days_of_its_kind
 
 
-def participant_rows(enrolled: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
-    """Make the rows of the table `participants`.
+def participant_rows(enrolled: pd.DataFrame, days: pd.DataFrame, per: Sequence[str] = ()) -> pd.DataFrame:
+    """Make the rows of the table `participants`, or of `visits`.
 
     Args:
         enrolled: A row for each person, with what participants.csv says of them.
         days: From `judge_days`.
+        per: Further columns of both that make a row, such as the visit. They must not be null.
     """
-    counts = _day_counts(days)
+    keys = [*PERSON, *per, "sensor"]
+    counts = _day_counts(days, keys)
     parts = [counts]
     for period in PERIODS:
         names = {name: period_column(name, period) for name in MEASURE_NAMES}
-        parts.append(person_means(days, period).means.rename(columns=names).reindex(counts.index))
+        parts.append(person_means(days, period, keys).means.rename(columns=names).reindex(counts.index))
     # Copied, because pandas warns of a frame that is joined from many pieces.
-    found = pd.concat(parts, axis=1).copy().reset_index().astype(dict.fromkeys(PERSON_SENSOR, object))
-    rows = enrolled.merge(found, on=PERSON, how="left").copy()
+    found = pd.concat(parts, axis=1).copy().reset_index().astype(dict.fromkeys(keys, object))
+    rows = enrolled.merge(found, on=[*PERSON, *per], how="left").copy()
     rows[counts.columns] = rows[counts.columns].fillna(0).astype(int)
     rows["analysed"] = rows.analysed > 0
     rows["personal_reference"] = rows.personal_reference > 0
-    return rows.assign(exclusion=_exclusions(rows)).sort_values(PERSON_SENSOR, ignore_index=True)
+    return rows.assign(exclusion=_exclusions(rows)).sort_values(PERSON, kind="stable", ignore_index=True)
 
 
 def has_reference(days: pd.DataFrame) -> pd.Series:
@@ -88,17 +90,18 @@ def _in_period(days: pd.DataFrame, period: Period) -> pd.Series:
     return pd.Series(True, days.index)
 
 
-def _day_counts(days: pd.DataFrame) -> pd.DataFrame:
+def _day_counts(days: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     """Each person's number of days of each kind."""
     is_valid = days.fate == "valid"
     kinds = {"recorded_days": days.fate.notna()}
     for fate in FATES:
         kinds[f"{fate}_days"] = days.fate == fate
+    kinds["excluded_days"] |= kinds.pop("implausible_days")
     kinds["valid_weekdays"] = is_valid & ~days.weekend
     kinds["valid_weekend_days"] = is_valid & days.weekend
     kinds["analysed"] = days.analysed
     kinds["personal_reference"] = has_reference(days)
-    return pd.DataFrame(kinds).groupby([days[key] for key in PERSON_SENSOR]).sum()
+    return pd.DataFrame(kinds).groupby([days[key] for key in keys]).sum()
 
 
 def _exclusions(people: pd.DataFrame) -> pd.Series:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from breathtalk.tasks.cohort.columns import PERSON_SENSOR, SENSOR_DAY, Row
+from breathtalk.tasks.cohort.columns import SENSOR_DAY, Row
 from breathtalk.tasks.cohort.days import MIN_USABLE_S_IN_PART
 from breathtalk.tasks.cohort.grouping import Grouping
 from breathtalk.tasks.cohort.means import MEAN_FIGURES, group_means, mean_rows
@@ -24,7 +24,7 @@ def hourly_profile(hours: pd.DataFrame, grouping: Grouping) -> pd.DataFrame:
     """
     parts = []
     for kind in ("conversation", "speaking"):
-        part = group_means(_hourly_shares(hours, f"{kind}_s"), grouping, most=100)
+        part = group_means(_hourly_shares(hours, f"{kind}_s", grouping.keys), grouping, most=100)
         part = part.rename(columns={"measure": "hour"}).astype({"hour": int})
         part.insert(part.columns.get_loc("hour"), "measure", f"{kind}_percent")
         parts.append(part)
@@ -39,11 +39,11 @@ def length_profile(episodes: pd.DataFrame, days: pd.DataFrame, grouping: Groupin
         days: The analysed days.
         grouping: The people's groups.
     """
-    rates, day_counts = _length_rates(episodes, days)
+    rates, day_counts = _length_rates(episodes, days, grouping.keys)
 
     def rows_of(members: pd.Index) -> list[Row]:
         talkers = (rates.loc[members] > 0).sum()
-        rows = mean_rows(rates.loc[members], day_counts.loc[members])
+        rows = mean_rows(rates.loc[members], day_counts.loc[members], clusters=grouping.clusters_of(members))
         return [row | {"talkers": talkers[row["measure"]]} for row in rows]
 
     rows = grouping.rows(rates.index, rows_of, ["measure", *MEAN_FIGURES, "talkers"])
@@ -55,9 +55,9 @@ def length_profile(episodes: pd.DataFrame, days: pd.DataFrame, grouping: Groupin
     return blanked(rows, hidden, MEAN_FIGURES).rename(columns={"measure": "length"})
 
 
-def _hourly_shares(hours: pd.DataFrame, amount: str) -> PersonMeans:
+def _hourly_shares(hours: pd.DataFrame, amount: str, keys: list[str]) -> PersonMeans:
     """The amount as a percentage of usable time, with a column for each hour."""
-    judged = hours[hours[amount].notna() & (hours.usable_s > 0)].groupby([*PERSON_SENSOR, "hour"])
+    judged = hours[hours[amount].notna() & (hours.usable_s > 0)].groupby([*keys, "hour"])
     sums = judged[["usable_s", amount]].sum()
     shares = (100 * sums[amount] / sums.usable_s).where(sums.usable_s >= MIN_USABLE_S_IN_PART)
     every_hour = range(24)
@@ -66,17 +66,17 @@ def _hourly_shares(hours: pd.DataFrame, amount: str) -> PersonMeans:
     )
 
 
-def _length_rates(episodes: pd.DataFrame, days: pd.DataFrame) -> PersonMeans:
+def _length_rates(episodes: pd.DataFrame, days: pd.DataFrame, keys: list[str]) -> PersonMeans:
     """Conversations per usable hour, with a column for each length.
 
     A person's rates add up to their `conversations_per_hour`, and a silent day counts as zero.
     """
-    days = days[days.conversation_count.notna()].set_index(SENSOR_DAY)
+    days = days[days.conversation_count.notna()].set_index(SENSOR_DAY, drop=False)
     names = [_length_name(low, high) for low, high in pairwise(_LENGTH_EDGES_MINUTES)]
     lengths = pd.cut(episodes.duration_s / 60, _LENGTH_EDGES_MINUTES, right=False, labels=names)
     counts = pd.get_dummies(lengths).groupby([episodes[key] for key in SENSOR_DAY]).sum()
     rates = counts.reindex(days.index, fill_value=0).div(days.usable_minutes / 60, axis=0)
-    people = rates.groupby(PERSON_SENSOR)
+    people = rates.groupby([days[key] for key in keys])
     return PersonMeans(people.mean(), people.count())
 
 

@@ -69,7 +69,7 @@ def test_its_units_are_planned_run_kept_and_withdrawn(study, cli, run_in_process
 
     study.noon.unlink()
     assert run_in_process(study.folder, prune=True)["pieces"] == 1
-    assert cli("withdraw", study.folder, "008", "--yes")[0] == 0
+    assert cli("withdraw", study.folder, "008")[0] == 0
     assert study.table("pieces").values.tolist() == [["007", 1]]
     assert not list(study.folder.glob("store/work/main/008"))
 

@@ -51,6 +51,7 @@ _LEFT_OUT = {
     "outside_window": "outside the participant's study window",
     "excluded": "excluded by the investigators",
     "invalid": "with too little usable time",
+    "implausible": "with implausibly much talk",
     "too_few_valid_days": "of participants with too few valid days",
 }
 _NOT_ANALYSED = {
@@ -256,12 +257,14 @@ def _who_counts(sources: Sources, cohort: Cohort) -> Iterator[str]:
         f"A day was valid with {f'at least {hours:g} h of' if hours else 'any'} usable time, and "
         f"participants with at least {count(fewest, 'valid day')} were analysed."
     )
+    if sources.study.participants.visit_names:
+        yield "That minimum held for each visit."
     flow = cohort.flow()
     for sensor, rows in flow.groupby("sensor"):
         which = f" with the {sensor}" if flow.sensor.nunique() > 1 else ""
         people, days = (rows[rows.unit == unit].set_index("step")["count"] for unit in ("people", "days"))
         if rows.suppressed.any():
-            if reasons := [words for step, words in _LEFT_OUT.items() if days.fillna(1)[step]]:
+            if reasons := [words for step, words in _LEFT_OUT.items() if days.fillna(1).get(step)]:
                 yield f"The days{which} that were left out were those {_listed(reasons)}."
             continue
         withdrew = f"{people['withdrawn']:,} withdrew and " if people["withdrawn"] else ""
@@ -272,13 +275,14 @@ def _who_counts(sources: Sources, cohort: Cohort) -> Iterator[str]:
         )
         if reasons := [f"{words} ({people[s]:,})" for s, words in _NOT_ANALYSED.items() if people.get(s)]:
             yield f"The participants left out had {_listed(reasons, 'or')}."
-        if reasons := [f"{words} ({days[step]:,})" for step, words in _LEFT_OUT.items() if days[step]]:
+        if reasons := [f"{words} ({days[step]:,})" for step, words in _LEFT_OUT.items() if days.get(step)]:
             yield f"The days left out were those {_listed(reasons)}."
 
 
 def _study_window(study: Study, dates: pd.Series) -> Iterator[str]:
     """`dates` are those of the analysed days."""
-    if bounded := [row for row in study.participants if row.first_day or row.last_day]:
+    windows = [visit for person in study.participants for visit in person.visits or [person]]
+    if bounded := [row for row in windows if row.is_dated]:
         lengths = [(r.last_day - r.first_day).days + 1 for r in bounded if r.first_day and r.last_day]
         length = ""
         if len(lengths) == len(bounded):
@@ -302,6 +306,11 @@ def _statistics(cohort: Cohort, corrected: list[str]) -> Iterator[str]:
         "come from a percentile bootstrap of participants, widened for small samples. They do not include "
         "the classifier's error. Day-to-day reliability is the one-way intraclass correlation."
     )
+    if cohort.has_clusters:
+        yield (
+            "Where participants talked with each other, their groups were the clusters of t intervals "
+            "instead (Bell and McCaffrey, 2002), and of a jackknife for the reliability."
+        )
     if corrected:
         yield (
             "Corrected estimates allow for the classifier's error by a survey regression estimator (Särndal "

@@ -49,11 +49,12 @@ sources = [
 ]
 labels = [{{ pattern = "throat_*.csv", sensor = "throat", start = "recording" }}]
 """
+HOMES = dict.fromkeys(PEOPLE, "") | dict.fromkeys(PEOPLE[-3:], "home")
 SHEETS = {
-    "participants.csv": ["participant,talk_group,job"]
-    + [
-        f"{name},{'home' if name in PEOPLE[-3:] else ''},{JOB if name == PERSON else 'clerk'}"
-        for name in PEOPLE
+    "participants.csv": [
+        "participant,visit,first_day,talk_group,job",
+        f"{PERSON},later,2025-06-02,,",
+        *(f"{name},first,2025-03-04,{HOMES[name]},{JOB if name == PERSON else 'clerk'}" for name in PEOPLE),
     ],
     "diary.csv": [
         "participant,start,end,activity",
@@ -61,6 +62,7 @@ SHEETS = {
         f"{DECOMPOSED},2025-03-04 08:02,2025-03-04 08:04,{HOBBY}",
         f"{PERSON},some time,2025-03-04 08:04,{HOBBY}",
     ],
+    "events.csv": ["participant,time,doing", f"{PERSON},2025-03-04 08:05,{HOBBY}", "001,2025-03-04 08:05,x"],
     "excluded_days.csv": ["participant,date", f"{PERSON},2025-03-05"],
 }
 # An export that dies while openpyxl holds its rows in a temporary file.
@@ -157,13 +159,21 @@ def test_every_byte(tmp_path, cli, without_servers, monkeypatch):
     do("summary", "--corrected")
     do("report", "--participant", PERSON, "--date", "2025-03-04")
     do("export", "--format", "csv,xlsx")
+    do("export", "--deidentify")
     export = [sys.executable, "-c", KILLED_EXPORT, "export", study, "--format", "xlsx"]
     assert subprocess.run(export).returncode == 9
 
     # Every table, and every other place, has them. So a new feature must be added to this study.
     before = telling_files(tmp_path, traces, typed)
     assert {name for name in TABLES if not any(f"/{name}.parquet" in path for path in before)} == set()
-    for place in ("temporary/", "store/ledger/", "models/", "reports/", "validation_sample.json"):
+    for place in (
+        "temporary/",
+        "store/ledger/",
+        "models/",
+        "reports/",
+        "pseudonyms.csv",
+        "validation_sample.json",
+    ):
         assert any(place in path for path in before), place
 
     said = do("withdraw", PERSON)

@@ -39,13 +39,14 @@ def write_study(folder, settings="", people=None, **tables):
         (folder / "participants.csv").write_text(people)
     study = open_study(folder)
     published, pieces = PublishedTables(study.tables), {}
-    for name in [name for name in TABLES if name not in ("participants", "days")]:
+    for name in [name for name in TABLES if name not in ("participants", "visits", "days")]:
         table, rows = filled(name, tables.get(name, {}))
         pieces[name] = [published.stage("v", table, [rows])]
     roster = Roster(study, [])
     daily = (read_piece(study.tables, pieces[name][0].path) for name in ("daily", "daily_activities"))
     days = roster.days(*daily)
     pieces["participants"] = [published.stage("v", roster.table, [roster.participants(days)])]
+    pieces["visits"] = [published.stage("v", roster.table_of_visits, [roster.visits(days)])]
     pieces["days"] = [published.stage("v", roster.table_of_days, [roster.day_table(days)])]
     published.commit("v", pieces)
     return study

@@ -135,12 +135,12 @@ def test_days_that_must_hold_sleep_get_a_warning(made):
 
 
 @pytest.mark.parametrize(
-    ("column", "size", "warned"), [("talk_group", 6, True), ("group", 2, True), ("group", 4, False)]
+    ("column", "size", "warned"), [("talk_group", 6, False), ("group", 2, True), ("group", 4, False)]
 )
-def test_people_who_talk_together_get_a_warning(made, random_days, column, size, warned):
+def test_a_group_that_may_talk_together_gets_a_warning(made, random_days, column, size, warned):
     people = f"participant,{column}\n" + "".join(f"{n:03},{n // size}\n" for n in range(12))
     warnings = Cohort(made(people=people, daily=random_days(12, 1))).warnings()
-    assert ("assume independence" in " ".join(warnings)) == warned
+    assert ("people-dependent" in " ".join(warnings)) == warned
 
 
 def test_a_plain_summary_is_short_and_its_csv_is_whole(made, daily, cli, tmp_path):
