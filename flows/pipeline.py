@@ -16,9 +16,12 @@ from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
 from breathtalk.flows.sensors.belt import BELT
 from breathtalk.flows.sensors.belt_calibration import saved_calibrations
+from breathtalk.flows.sensors.refitters import REFITTERS
 from breathtalk.flows.sensors.throat import THROAT
 from breathtalk.flows.stages.calibrate import Calibrate
 from breathtalk.flows.stages.classify import Classify, classify_stages
+from breathtalk.flows.stages.compare_labels import CompareLabels
+from breathtalk.flows.stages.cross_fit import CrossFit
 from breathtalk.flows.stages.drift import MeasureDrift
 from breathtalk.flows.stages.enrol import Enrol
 from breathtalk.flows.stages.events import MeasureEvents
@@ -57,6 +60,8 @@ def working_stages() -> list[Stage]:
         MeasureDrift(),
         *classifying,
         MeasureEvents(),
+        CrossFit(REFITTERS),
+        CompareLabels(REFITTERS),
         Gather(classifying),
         Enrol(),
     ]

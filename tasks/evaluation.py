@@ -12,7 +12,8 @@ they are less than half the marked breathing's typical cycle apart.
 """
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,7 @@ from breathtalk.tasks.day_tables.episodes import (
     to_ms,
 )
 from breathtalk.tasks.intervals import Estimate, Floats, estimates, flat_estimates
+from breathtalk.tasks.runs import runs
 
 CALIBRATION_BINS = 10
 _MIN_SCORED_S = 30  # of a minute, usable and labelled
@@ -59,17 +61,29 @@ class DayTally:
 
 
 def tally_day(
-    labelled: LabelledDay, verdicts: Verdicts, max_pause_s: float = DailySettings().max_pause_s
+    labelled: LabelledDay,
+    verdicts: Verdicts,
+    max_pause_s: float = DailySettings().max_pause_s,
+    count_clips: bool = False,
 ) -> DayTally:
-    """Score what the tables would report: conversation after pauses are joined. Labels stand as given."""
+    """Score what the tables would report: conversation after pauses are joined. Labels stand as given.
+
+    Args:
+        labelled: The day and its labels.
+        verdicts: What a method made of its breaths.
+        max_pause_s: The longest pause within a conversation.
+        count_clips: Score labelled time that lasts under a minute as if it were one.
+    """
     screening, breaths = judged_breaths(labelled.day, verdicts)
     usable, speaking = screening.usable, breaths.speaking.to_numpy()
     episodes = find_episodes(breaths, Spans.of_seconds(usable), (0, len(usable) * MS_PER_S), max_pause_s)
     seconds = Spans(to_ms(np.arange(len(usable))), to_ms(np.arange(len(usable)) + 1))
+    clips = clips_in(np.maximum(labelled.conversation, labelled.speaking)) if count_clips else None
 
     def tally(labels: NDArray[np.int8], found: Spans, flags: Flags, probability: Floats) -> Tally:
         by_breath = labelled.by_breath(labels)[breaths.index], flags, probability[breaths.index]
-        return tally_seconds(np.where(usable, labels, UNKNOWN), found.within(seconds) / MS_PER_S, by_breath)
+        shares = found.within(seconds) / MS_PER_S
+        return tally_seconds(np.where(usable, labels, UNKNOWN), shares, by_breath, clips=clips)
 
     speech = breath_spans(breaths)[speaking], speaking, verdicts.speech_probability
     questions = {
@@ -90,17 +104,23 @@ def tally_seconds(
     found: Floats,
     decisions: tuple[NDArray[np.int8], Flags, Floats],
     unit: str = "breath",
+    clips: NDArray[np.intp] | None = None,
 ) -> Tally:
     """Count any sensor's results on one question against its labels.
 
     `labels` and `found` (the share called positive) have a value for each second from a whole minute.
     `decisions` are the label, result and probability of each `unit` that the classifier judged.
-    A minute is positive where most of its scored time is.
+    A minute is positive where most of its scored time is. Each of the `clips`, from `clips_in`, is scored as
+    a minute of its own.
     """
     known = labels != UNKNOWN
     minute = np.arange(len(labels)) // 60
+    minutes = len(labels) // 60 + 1
+    for number, (first, last) in enumerate(() if clips is None else clips):
+        minute[first:last] = minutes + number
     scored_s, labelled_s, found_s = (np.bincount(minute, v * known) for v in (known, labels == 1, found))
-    enough = scored_s >= _MIN_SCORED_S
+    is_clip = np.arange(len(scored_s)) >= minutes
+    enough = np.where(is_clip, scored_s > 0, scored_s >= _MIN_SCORED_S)
     by_minute = _confusion((labelled_s > scored_s / 2)[enough], (found_s > scored_s / 2)[enough])
     truth, results, probability = (values[decisions[0] != UNKNOWN] for values in decisions)
     return Tally(
@@ -111,6 +131,26 @@ def tally_seconds(
         labelled_minutes=float(labelled_s.sum()) / 60,
         found_minutes=float(found_s.sum()) / 60,
     )
+
+
+def clips_in(labels: NDArray[np.int8]) -> NDArray[np.intp]:
+    """The start and stop of each run of seconds that has `labels`, and lasts under a minute."""
+    labelled = runs(labels != UNKNOWN)
+    return labelled[np.diff(labelled).ravel() < 60]
+
+
+def mean_tally(sides: Sequence[DayTally]) -> DayTally:
+    """The mean of one day's tallies against each of the `sides` that its coders take."""
+    questions = {}
+    for question, first in sides[0].questions.items():
+        own = [side.questions[question] for side in sides]
+        means: dict[str, Any] = {"confusion": {}}
+        for unit in first.confusion:
+            means["confusion"][unit] = np.mean([each.confusion[unit] for each in own], axis=0)
+        for name in vars(first).keys() - means.keys():
+            means[name] = np.mean([getattr(each, name) for each in own], axis=0)
+        questions[question] = Tally(**means)
+    return replace(sides[0], questions=questions)
 
 
 def _confusion(truth: Flags, found: Flags) -> Floats:
@@ -198,7 +238,8 @@ def _score(days: Sequence[DayTally], tallies: Sequence[Tally]) -> Scores:
         found_minutes=sum(t.found_minutes for t in tallies),
         figures={f"{part}.{name}": value for part, named in parts.items() for name, value in named.items()},
         confusion={
-            unit: dict(zip(_CELLS, map(int, rows.sum(axis=0)), strict=True)) for unit, rows in counts.items()
+            unit: dict(zip(_CELLS, map(round, rows.sum(axis=0)), strict=True))
+            for unit, rows in counts.items()
         },
         calibration=[
             {"count": int(count), "mean_probability": expected / count, "labelled_share": seen / count}

@@ -8,41 +8,90 @@ import typer
 from breathtalk.commands._arguments import ExactText, StudyFolder
 
 if TYPE_CHECKING:
-    from breathtalk.flows.validation.sample import Draw
+    from breathtalk.flows.manage.sample import Draw
 
 
 def command(
+    context: typer.Context,
     folder: StudyFolder,
-    people: Annotated[int, typer.Option(min=5, metavar="N", help="People in all, with earlier draws.")] = 40,
+    people: Annotated[
+        int,
+        typer.Option(min=5, metavar="N", help="People in all, with earlier draws; for moments, all."),
+    ] = 40,
     stretches: Annotated[int, typer.Option(min=1, metavar="N", help="Stretches of each new person.")] = 6,
-    minutes: Annotated[int, typer.Option(min=1, max=1440, metavar="N", help="A stretch's length.")] = 10,
+    minutes: Annotated[
+        float, typer.Option(min=0.1, max=1440, metavar="N", help="A stretch's length, such as 10 or 0.5.")
+    ] = 10,
     seed: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="Else a random one. It is stored.")
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what precision to expect.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show the progress, and the precision to expect.")
+    ] = False,
     exact_text: ExactText = False,
+    moments: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Draw moments for prompts instead: N a person.")
+    ] = None,
+    hours: Annotated[
+        str | None,
+        typer.Option(metavar="SPAN", help='Only in a window, or hours like "09:00-17:00 weekdays".'),
+    ] = None,
+    consented: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Only people with yes in this column of participants.csv."),
+    ] = None,
+    sound: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Only the times in this sheet of the study: participant, start, end."
+        ),
+    ] = None,
 ) -> None:
-    """Draw people and stretches of time to label, so that `summary --corrected` can correct the model."""
+    """Draw people and times to label, so that `summary --corrected` can correct the model."""
     from breathtalk.catalog.study import open_study
-    from breathtalk.catalog.study.validation_sample import LIST_FILE, save_sample
+    from breathtalk.catalog.study.label_sheet import LABELS_FILE
+    from breathtalk.catalog.study.validation_sample import CODING_FILE, LIST_FILE, Scope, save_sample
     from breathtalk.commands._display import print_doubts
-    from breathtalk.flows.validation.sample import draw_sample
-    from breathtalk.schemas.text import count
+    from breathtalk.flows.manage.sample import Request, draw_sample
 
     study, seed = open_study(folder), secrets.randbits(32) if seed is None else seed
-    draw = draw_sample(study, people, stretches, minutes, seed, date.today())
+    scope = Scope(hours=hours, consented=consented, sound=sound)
+    source = context.get_parameter_source("people")
+    asked = None if source and source.name == "DEFAULT" else people
+    draw = draw_sample(study, Request(asked, stretches, minutes, moments, scope), seed, date.today())
     if not dry_run:
         save_sample(study, draw.sample, exact_text)
-    drawn = [stretch for person in draw.sample.drawn for stretch in person.stretches]
-    hours = sum((stretch.end - stretch.start).total_seconds() for stretch in drawn) / 3600
-    print(
-        f"{'Would draw' if dry_run else 'Drew'} {count(draw.added, 'new participant')}. The sample is "
-        f"{count(len(draw.sample.drawn), 'participant')}, with {hours:.1f} h in {len(drawn)} stretches."
-    )
+    _print_sample(draw, dry_run)
     _print_precision(draw)
     if not dry_run:
-        print(f"Label every stretch in {study.home / LIST_FILE}, and the quiet time in it too.")
+        print(f"\nThe times are listed in {study.home / LIST_FILE}.")
+        print(f"Fill in `label` in {study.home / CODING_FILE}, save it as {LABELS_FILE}, and run the study.")
     print_doubts(draw.findings)
+
+
+def _print_sample(draw: "Draw", dry_run: bool) -> None:
+    from breathtalk.schemas.text import count
+
+    drawn = [stretch for person in draw.sample.drawn for stretch in person.stretches]
+    moments = sum(stretch.start == stretch.end for stretch in drawn)
+    hours = sum((stretch.end - stretch.start).total_seconds() for stretch in drawn) / 3600
+    amounts = [f"{hours:.1f} h in {len(drawn) - moments} stretches"] if hours else []
+    amounts += [count(moments, "moment")] if moments else []
+    print(
+        f"{'Would draw' if dry_run else 'Drew'} {count(draw.added, 'new participant')}. The sample is "
+        f"{count(len(draw.sample.drawn), 'participant')}, with {' and '.join(amounts)}."
+    )
+    scope = draw.sample.scope
+    limits = [f"the hours {scope.hours}"] if scope.hours else []
+    limits += [f"the {draw.eligible} people who consented"] if scope.consented else []
+    limits += [f"the times in {scope.sound}"] if scope.sound else []
+    if limits:
+        print(f"It is confined to {', and to '.join(limits)}.")
+        print("The correction will hold for those, and assume that the model errs alike in the rest.")
+    if progress := draw.progress:
+        (labelled, of_all), (people, of_people) = progress.stretches, progress.people
+        what = "stretches" if hours else "moments"
+        print(f"Labelled so far: {labelled} of {of_all} {what}, from {people} of {of_people} participants.")
 
 
 def _print_precision(draw: "Draw") -> None:
@@ -65,3 +114,4 @@ def _print_precision(draw: "Draw") -> None:
     print("\nExpected 95% intervals for conversation_percent, by the SD of the model's error between people:")
     print_table(["", "People", "Drawn", *headers], rows, 1)
     print(f"All are in percentage points, and take people to differ with an SD of {draw.people_sd:.0f}.")
+    print("They assume that all that is drawn gets a label.")

@@ -76,6 +76,7 @@ def command(
         write_parts(parts, format, exact_text)
     print_both_ways(parts, cohort, asked, as_table=format == "table")
     sys.stdout.flush()
-    print_doubts(of_correction)
+    of_study = cohort.findings() if of_correction else []
+    print_doubts(finding for finding in of_correction if finding not in of_study)
     for warning in cohort.warnings():
         print(f"Warning: {warning}", file=sys.stderr)

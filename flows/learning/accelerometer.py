@@ -2,17 +2,14 @@
 
 from collections import Counter, defaultdict
 from functools import partial
-from typing import cast, get_args
-
-import numpy as np
-import pyarrow as pa
+from typing import get_args
 
 from breathtalk.flows.learning import learner
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.labels import DayWithLabels
-from breathtalk.flows.plan.measured_days import MeasuredDay
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.sensors.accelerometer import ACCELEROMETER, judge_with
+from breathtalk.flows.sensors.accelerometer import ACCELEROMETER
+from breathtalk.flows.sensors.refitters import ACCELEROMETER_REFITTER, load_labelled_axes
 from breathtalk.schemas.belt import UNKNOWN
 from breathtalk.schemas.findings import about_training
 from breathtalk.schemas.model import Calibration, Model, ModelCard
@@ -20,9 +17,7 @@ from breathtalk.schemas.settings.processing import AccelerometerMethod
 from breathtalk.tasks.accelerometer import methods as speech
 from breathtalk.tasks.accelerometer import transfer
 from breathtalk.tasks.accelerometer.transfer import compare
-from breathtalk.tasks.accelerometer.windows import LabelledAxes, accelerometer_day
-from breathtalk.tasks.day_tables.tables import accelerometer_tables
-from breathtalk.tasks.evaluation import DayTally
+from breathtalk.tasks.evaluation import DayTally, mean_tally
 from breathtalk.tasks.labels.marks import LabelFile
 from breathtalk.tasks.labels.meanings import belt_labels, speaking_labels
 
@@ -31,16 +26,14 @@ class AccelerometerLearner(learner.SpeechLearner):
     """Trains a classifier of speaking on any day that has an accelerometer, beside a belt or not."""
 
     methods = get_args(AccelerometerMethod)
+    refitter = ACCELEROMETER_REFITTER
 
     @property
     def model_name(self) -> str:
         return f"{self.sensor.name}-{self.method}"
 
-    def days(self, plan: Plan) -> list[MeasuredDay]:
-        return [day for day in plan.measured_days(sensor=None) if day.has_accelerometer]
-
     def coverage(self, labelled: DayWithLabels) -> learner.LabelCoverage:
-        loaded = self._load(labelled)
+        loaded = load_labelled_axes(self.study, labelled)
         start_s, usable = loaded.day.screening.start_s, loaded.day.screening.usable
 
         def says_something(file: LabelFile) -> bool:
@@ -56,18 +49,12 @@ class AccelerometerLearner(learner.SpeechLearner):
             contradicted_s=int(belt_labels(labelled.files, start_s, len(usable)).contradicted[usable].sum()),
         )
 
-    def fit(self, days: list[DayWithLabels]) -> Model:
-        method, kernel = cast(AccelerometerMethod, self.method), self.study.settings.accelerometer.kernel
-        return speech.fit(list(map(self._load, days)), method, kernel)
-
     def tally(self, labelled: DayWithLabels, model: Model, calibration: Calibration | None) -> DayTally:
-        loaded = self._load(labelled)
-        return speech.tally(loaded, speech.classify(loaded.day, model, calibration))
-
-    def minutes(self, day: MeasuredDay, model: Model, calibration: Calibration | None) -> pa.Table:
-        signals = day.signals(self.study)
-        result = judge_with(self.study, day, signals, model, calibration)
-        return accelerometer_tables(day.key, signals, result, self.study.settings.daily)["minutes"]
+        loaded = load_labelled_axes(self.study, labelled, disputed=1)
+        result, sides = speech.classify(loaded.day, model, calibration), [loaded]
+        if belt_labels(labelled.files, loaded.day.screening.start_s, len(loaded.labels)).contradicted.any():
+            sides.append(load_labelled_axes(self.study, labelled, disputed=0))
+        return mean_tally([speech.tally(side, result, count_clips=True) for side in sides])
 
     def score(self, pipeline: Pipeline, labelled: learner.LabelledDays, model: Model) -> learner.Scoring:
         def personal(each: DayWithLabels) -> Calibration | None:
@@ -117,17 +104,10 @@ class AccelerometerLearner(learner.SpeechLearner):
             ],
         )
 
-    def _load(self, labelled: DayWithLabels) -> LabelledAxes:
-        signals = labelled.day.signals(self.study)
-        labels = speaking_labels(labelled.files, signals.start_s, signals.seconds)
-        labels[labelled.day.parts.left_out(signals.start_s + np.arange(signals.seconds))] = UNKNOWN
-        day = accelerometer_day(signals, self.study.settings.quality)
-        return LabelledAxes(labelled.day.person, labelled.group, day, labels)
-
     def _fold(self, training: list[DayWithLabels], held_out: list[DayWithLabels]) -> learner.Tallies:
         model = self.fit(training)
         return {each.day.name: self.tally(each, model, None) for each in held_out}
 
     def _paper_windows(self, days: list[DayWithLabels]) -> list[transfer.PersonWindows]:
         """Cut a person's windows. Walking is left out: it is so easily told that it flatters every AUC."""
-        return transfer.people_of([speech.at_rest(self._load(day)) for day in days])
+        return transfer.people_of([speech.at_rest(load_labelled_axes(self.study, day)) for day in days])

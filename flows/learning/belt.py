@@ -7,7 +7,6 @@ from functools import partial
 from typing import get_args
 
 import numpy as np
-import pyarrow as pa
 
 from breathtalk.catalog.bundled_models import kept_model, network_of
 from breathtalk.catalog.study import Study
@@ -22,17 +21,17 @@ from breathtalk.flows.sensors.belt_calibration import (
     fit_calibration,
     load_labelled,
     saved_calibrations,
-    usable_days,
 )
+from breathtalk.flows.sensors.refitters import BELT_REFITTER
 from breathtalk.schemas.belt import UNKNOWN
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.findings import about_training
 from breathtalk.schemas.model import Calibration, Model, ModelCard
 from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.training import MethodName, TrainingSettings
-from breathtalk.tasks.belt.day import belt_day, classify_day
+from breathtalk.tasks.belt.day import belt_day
 from breathtalk.tasks.belt.methods import method_named
-from breathtalk.tasks.evaluation import DayTally, tally_breaths, tally_day
+from breathtalk.tasks.evaluation import DayTally, mean_tally, tally_breaths, tally_day
 from breathtalk.tasks.labels.marks import LabelFile
 from breathtalk.tasks.labels.meanings import belt_labels
 
@@ -44,6 +43,7 @@ class BeltLearner(learner.SpeechLearner):
     """Trains a classifier of breaths on the measured days. The waveform network stays as it is."""
 
     methods = get_args(MethodName)
+    refitter = BELT_REFITTER
 
     @classmethod
     def usual_method(cls, study: Study) -> str:
@@ -71,9 +71,6 @@ class BeltLearner(learner.SpeechLearner):
     def _network(self) -> Model:
         """The waveform network that measured the days: the bundled one, with which training plans."""
         return network_of(kept_model(self.study, BELT.name))
-
-    def days(self, plan: Plan) -> list[MeasuredDay]:
-        return usable_days(plan)
 
     def coverage(self, labelled: DayWithLabels[MeasuredDay]) -> learner.LabelCoverage:
         day = belt_day(*labelled.day.load(self.study))
@@ -106,26 +103,17 @@ class BeltLearner(learner.SpeechLearner):
                 'set unlabelled = "quiet" under [[sites.NAME.labels]] in study.toml.'
             )
 
-    def fit(self, days: list[DayWithLabels]) -> Model:
-        loaded = [load_labelled(self.study, each) for each in days]
-        model = method_named(self._settings.method).fit(loaded, self._settings)
-        return replace(model, parameters=model.parameters | {"encoder": self._network.id})
-
     def tally(self, labelled: DayWithLabels, model: Model, calibration: Calibration | None) -> DayTally:
-        loaded = load_labelled(self.study, labelled)
+        loaded = load_labelled(self.study, labelled, disputed=1)
         verdicts = method_named(model.method).classify(loaded.day, model, calibration)
-        return tally_day(loaded, verdicts, self.study.settings.daily.max_pause_s)
-
-    def minutes(self, day: MeasuredDay, model: Model, calibration: Calibration | None) -> pa.Table:
-        tables = classify_day(day.key, *day.load(self.study), model, calibration, self.study.settings)
-        return tables["minutes"]
-
-    def recalibrated(
-        self, plan: Plan, model: Model, site: str, labelled: list[DayWithLabels]
-    ) -> Calibration | None:
-        days = calibration_days(plan).get(site)
-        own = [each for each in labelled if each.day.key.site == site]
-        return fit_calibration(self.study, model, days, own) if days else None
+        other = belt_labels(
+            labelled.files, loaded.day.screening.start_s, len(loaded.conversation), disputed=0
+        )
+        sides = [loaded]
+        if other.contradicted.any():
+            sides.append(replace(loaded, conversation=other.conversation, speaking=other.speaking))
+        max_pause_s = self.study.settings.daily.max_pause_s
+        return mean_tally([tally_day(side, verdicts, max_pause_s, count_clips=True) for side in sides])
 
     def score(self, pipeline: Pipeline, labelled: learner.LabelledDays, model: Model) -> learner.Scoring:
         saved = saved_calibrations(pipeline.plan)

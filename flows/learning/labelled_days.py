@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.study.label_sheet import LABELS_FILE, read_label_sheet
 from breathtalk.flows.learning.learner import LabelledDays, Learner
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.days import Day, owner
@@ -13,8 +14,8 @@ from breathtalk.flows.plan.labels import (
     StudyLabels,
     days_touched,
     group_of,
-    labels_after_ingest,
     read_label_files,
+    study_labels,
 )
 from breathtalk.flows.status.study import study_status
 from breathtalk.schemas.errors import InputError
@@ -29,13 +30,23 @@ _LATEST_S = 2e11  # that a datetime can show
 def check_label_files(study: Study, learner: Learner) -> None:
     """Find mistakes at once, rather than after a cohort has been measured."""
     starts = {"a recording not yet read": 0.0}
-    read_label_files(study, learner.sensor.name, lambda person: starts, any_words=learner.takes_any_label)
+    sensor = learner.sensor.name
+    labels = read_label_files(study, sensor, lambda person: starts, any_words=learner.takes_any_label)
+    rows = read_label_sheet(study.home, study.settings)
+    if not (labels.require_readable().files or rows.rows):
+        lack = (
+            f"{study.home / 'labels'} has no label files for the {sensor}. Put them in "
+            f"labels/<site>/<participant>/, or everybody's labels in {LABELS_FILE}."
+        )
+        raise InputError("\n".join([lack, *finding_lines(rows.findings)[:MOST_ERRORS]]))
 
 
 def find_labelled_days(pipeline: Pipeline, learner: Learner) -> LabelledDays:
     """The days whose usable time has labels. Raises InputError if there are none."""
     plan, study = pipeline.plan, pipeline.plan.study
-    labels = labels_after_ingest(plan, learner.sensor.name, any_words=learner.takes_any_label)
+    every = study_labels(plan, learner.sensor.name, learner.takes_any_label).require_readable()
+    # An answer says too little of the breaths before it to learn from, so moments only score a model.
+    labels = every.keeping(lambda _, file: learner.method is None or not file.has_moments)
     touched, excluded = days_touched(study, learner.days(plan), labels, learner.split)
     candidates = {each.day.name: each for each in touched}
     jobs = {name: partial(learner.coverage, each) for name, each in candidates.items()}
@@ -58,12 +69,18 @@ def find_labelled_days(pipeline: Pipeline, learner: Learner) -> LabelledDays:
     for name, day in coverage.items():
         accounted_for.update(day.files_in_use)
         if day.contradicted_s:
-            cause = f"Labels contradict each other for {day.contradicted_s} s, which are left out."
+            cause = f"Labels contradict each other for {day.contradicted_s} s, which train nothing."
+            cause += " In the scores, each counts half."
             found.findings.append(_about(candidates[name].day, about_training.LABELS_CONTRADICT, cause))
     for each in excluded:
         accounted_for.update(file.name for file in each.files)
         found.findings.append(_about(each.day, about_training.LABELS_EXCLUDED))
-    found.findings += [_unused(file, learner) for file in read if file.name not in accounted_for]
+    unused = {file.name: file for file in read if file.name not in accounted_for}
+    found.findings += [_unused(file, learner) for file in unused.values()]
+    found.findings += labels.findings
+    if labels.files != every.files:
+        cause = "Moments are left out: they score a model, but can't train one."
+        found.findings.append(about_training.LABEL_FILE_UNUSED.found(cause, remedy="", path=LABELS_FILE))
     found.findings += _doubts_about_people(study, labels, learner)
 
     if not found.days and not any(day.breaths for day in coverage.values()):
@@ -97,4 +114,6 @@ def _unused(file: LabelFile, learner: Learner) -> Finding:
         )
     else:
         finding = about_training.LABEL_FILE_UNUSED.found("It is unused: it holds no labels.", "Remove it.")
+    if file.name == LABELS_FILE:
+        return finding.about(None, None, file.name)
     return finding.about(*owner(file.name.removeprefix("labels/")), file.name)

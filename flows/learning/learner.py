@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, TypeVar
 
-import pyarrow as pa
-
 from breathtalk.catalog.study import Study
+from breathtalk.flows.learning.label_checks import label_doubts
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.days import Day
 from breathtalk.flows.plan.labels import DayWithLabels, Split
 from breathtalk.flows.plan.measured_days import MeasuredDay
 from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.stages.cross_fit import Refitter
 from breathtalk.flows.stages.sensor import Sensor
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.findings import about_training
@@ -173,21 +173,19 @@ class SpeechScoring(Scoring):
 class SpeechLearner(Learner):
     """What the belt's and the accelerometer's learners share: scores by the second, and folds of people."""
 
+    refitter: ClassVar[Refitter]
+
+    def days(self, plan: Plan) -> list[MeasuredDay]:
+        return self.refitter.trainable_days(plan)
+
+    def fit(self, days: list[DayWithLabels]) -> Model:
+        return self.refitter.fit(self.study, str(self.method), days)
+
     @abstractmethod
     def tally(
         self, labelled: DayWithLabels, model: Model, calibration: Calibration | None
     ) -> evaluation.DayTally:
         """On a worker: count a model's hits and misses on one day."""
-
-    @abstractmethod
-    def minutes(self, day: MeasuredDay, model: Model, calibration: Calibration | None) -> pa.Table:
-        """The day's rows of `minutes`, as this model would give them."""
-
-    def recalibrated(
-        self, plan: Plan, model: Model, site: str, labelled: list[DayWithLabels]
-    ) -> Calibration | None:
-        """The site's calibration as a run would fit it, if these were the only labels. Nothing is saved."""
-        return None
 
     def unscored(self, labelled: LabelledDays) -> SpeechScoring:
         marked = {name: day.breaths for name, day in labelled.coverage.items() if day.breaths}
@@ -210,7 +208,9 @@ class SpeechLearner(Learner):
         }
         tallies, errors = pipeline.compute("Score days", jobs)
         labelled.leave_out("day", errors)
-        return self._scoring(labelled, tallies, description)
+        scoring = self._scoring(labelled, tallies, description)
+        scoring.findings += label_doubts(pipeline, self.refitter, labelled.days, model, calibration_of)
+        return scoring
 
     @abstractmethod
     def fold_job(self, plan: Plan, design: str) -> tuple[FoldJob, str]:

@@ -10,7 +10,7 @@ from breathtalk.catalog.models import saved_models, with_bundled_model
 from breathtalk.catalog.storage import Folder, file_checksum
 from breathtalk.catalog.study import SETTINGS_FILE, Study
 from breathtalk.catalog.study.participants import PARTICIPANTS_FILE
-from breathtalk.catalog.study.validation_sample import LIST_FILE, list_was_edited
+from breathtalk.catalog.study.validation_sample import CODING_FILE, LIST_FILE, edited_sheets
 from breathtalk.catalog.study.withdrawals import record_moves
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.manage.known_people import KnownPeople
@@ -146,7 +146,7 @@ def _paths_of(root: Folder, site: str, participant: str) -> str:
 
 def _sheets(study: Study) -> list[str]:
     """The tables in the study's folder that people typed, other than the list of participants."""
-    not_theirs = {PARTICIPANTS_FILE} if list_was_edited(study) else {PARTICIPANTS_FILE, LIST_FILE}
+    not_theirs = {PARTICIPANTS_FILE, LIST_FILE, CODING_FILE} - set(edited_sheets(study))
     tables = [name for name in study.home.names() if name.lower().endswith(_SHEET_SUFFIXES)]
     return [name for name in tables if name.lower() not in not_theirs]
 

@@ -1,35 +1,79 @@
-"""A study's label files, read and matched to its days."""
+"""A study's labels, from labels.csv and the files in labels/, read and matched to its days."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Generic, Literal, TypeVar
+from weakref import WeakKeyDictionary
 
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.study.label_sheet import LABELS_FILE
+from breathtalk.catalog.study.validation_sample import SAMPLE_FILE, Sample, read_sample
 from breathtalk.catalog.study.withdrawals import withdrawn_people
+from breathtalk.catalog.tables.published import PublishedTables, Snapshot
 from breathtalk.flows.plan.days import Day, Owner, calendar_of, owner
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.schemas.errors import InputError
+from breathtalk.flows.plan.records import unopened_message
+from breathtalk.flows.plan.sheet_labels import sheet_labels
+from breathtalk.schemas.errors import InputError, SettingsError, StoredDataError
+from breathtalk.schemas.findings.about_labels import LABELS_UNREADABLE
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.settings.sources import label_settings_for
 from breathtalk.schemas.tables import DayKey
 from breathtalk.schemas.text import plain_id
 from breathtalk.tasks.days import day_bounds
-from breathtalk.tasks.labels.marks import LabelContext, LabelFile
+from breathtalk.tasks.labels.marks import LabelContext, LabelFile, labels_touching
 from breathtalk.tasks.labels.meanings import require_belt_words
 from breathtalk.tasks.labels.reading import MAX_BYTES, is_stray, read_labels
 
 MOST_ERRORS = 10  # that are listed
 
 Split = Literal["group", "participant"]
+Starts = dict[Owner, dict[str, float]]  # of each person's recordings, by their paths
 D = TypeVar("D", bound=Day)
+
+# Several stages ask for the labels, several times in a run. They are kept by sensor and choice of words.
+_READ: WeakKeyDictionary[Plan, dict[tuple[str, bool], tuple[Starts, "StudyLabels"]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class StudyLabels:
-    """The label files that are for one sensor."""
+    """The labels that are for one sensor, and the draw that they may belong to."""
 
     files: dict[Owner, list[LabelFile]]
-    ignored: list[str]  # the paths of the others
+    ignored: list[str]  # the paths of the files that are not for it
+    errors: dict[str, str] = field(default_factory=dict)  # of the files that can't be read, by their paths
+    findings: list[Finding] = field(default_factory=list)  # about the rows of labels.csv
+    sample: Sample | None = None
+
+    @property
+    def is_sample_unreadable(self) -> bool:
+        return SAMPLE_FILE in self.errors
+
+    def keeping(self, is_wanted: Callable[[Owner, LabelFile], bool]) -> "StudyLabels":
+        """The same with only some of the files. `is_wanted` is given a file's person and the file."""
+        files = {}
+        for person, own in self.files.items():
+            if kept := [file for file in own if is_wanted(person, file)]:
+                files[person] = kept
+        return replace(self, files=files)
+
+    def doubts(self) -> Iterator[Finding]:
+        """What was left out, for a command that goes on without it."""
+        for path, error in self.errors.items():
+            cause = error.partition(f"{path}: ")[2] or error
+            finding = LABELS_UNREADABLE.found(f"It can't be read, and is left out: {cause}", "", path=path)
+            is_of_somebody = path.count("/") > 2
+            yield finding.about(*owner(path.removeprefix("labels/")), path) if is_of_somebody else finding
+        yield from self.findings
+
+    def require_readable(self) -> "StudyLabels":
+        """The same, or InputError if a label file can't be read. Scores from the rest would look complete."""
+        errors = [error for path, error in self.errors.items() if path != SAMPLE_FILE]
+        if len(errors) > MOST_ERRORS:
+            errors[MOST_ERRORS:] = [f"and {len(errors) - MOST_ERRORS} more label files."]
+        if errors:
+            raise InputError("\n".join(errors))
+        return self
 
 
 @dataclass(frozen=True)
@@ -67,15 +111,78 @@ def days_touched(
     return counted, excluded
 
 
-def labels_after_ingest(
-    plan: Plan, sensor: str, *, site: str | None = None, any_words: bool = False
-) -> StudyLabels:
-    """Read the label files as `read_label_files` does, with the starts of the recordings that are read."""
-    starts: dict[Owner, dict[str, float]] = defaultdict(dict)
+def has_labels(study: Study) -> bool:
+    """Whether a `study` has anything that may be labels, or a draw."""
+    names = {name.lower() for name in study.home.names()}
+    return SAMPLE_FILE in names or any(name.partition(".")[0] == "labels" for name in names)
+
+
+def study_labels(plan: Plan, sensor: str, any_words: bool = False) -> StudyLabels:
+    """All the labels of a study, as `read_all_labels` gives them. They are read once for each plan.
+
+    Args:
+        plan: Says who has recordings, and when those start.
+        sensor: Whose labels.
+        any_words: Take any label, not only the words of conversation and breathing.
+    """
+    starts, kept = recording_starts(plan), _READ.setdefault(plan, {})
+    if (sensor, any_words) not in kept or kept[sensor, any_words][0] != starts:
+        kept[sensor, any_words] = starts, read_all_labels(plan.study, sensor, starts, any_words)
+    return kept[sensor, any_words][1]
+
+
+def published_labels(study: Study, sensor: str, others: Iterable[Owner] = ()) -> StudyLabels:
+    """The same without a plan, for the people and recordings in the published tables.
+
+    Args:
+        study: Whose labels. It need not have tables yet.
+        sensor: Its name.
+        others: More people whom labels.csv can be about.
+    """
+    starts: Starts = {person: {} for person in others}
+    if PublishedTables(study.tables).manifest():
+        tables = Snapshot(study.tables)
+        for day in tables.read("daily").select(["site", "participant"]).to_pylist():
+            starts.setdefault((day["site"], day["participant"]), {})
+        for file in tables.read("files").to_pylist():
+            if file["start_time"] and file["status"] in ("ok", "missing"):
+                own = starts.setdefault((file["site"], file["participant"]), {})
+                own[file["path"]] = file["start_time"].timestamp()
+    known = {person: own for person, own in starts.items() if person[0] in study.settings.sites}
+    return read_all_labels(study, sensor, known)
+
+
+def recording_starts(plan: Plan) -> Starts:
+    """The starts of the recordings that a `plan` has read, for everybody who has raw files."""
+    starts: Starts = {person: {} for person in sorted(plan.people())}
     for path, reading in plan.raw.readings().items():
         assert reading.start_s is not None
-        starts[owner(path)][f"raw/{path}"] = reading.start_s
-    return read_label_files(plan.study, sensor, lambda person: starts[person], site, any_words)
+        starts.setdefault(owner(path), {})[f"raw/{path}"] = reading.start_s
+    return starts
+
+
+def read_all_labels(study: Study, sensor: str, starts: Starts, any_words: bool = False) -> StudyLabels:
+    """Read labels.csv, the files in labels/, and the draw. What can't be read is among the `errors`.
+
+    Args:
+        study: Whose labels.
+        sensor: Its name.
+        starts: Of everybody whom labels.csv can be about.
+        any_words: Take any label, not only the words of conversation and breathing.
+    """
+    labels = read_label_files(study, sensor, lambda person: starts.get(person, {}), any_words=any_words)
+    try:
+        of_sheet, findings = sheet_labels(study, starts, any_words)
+        labels.findings.extend(findings)
+        for person, files in of_sheet.items():
+            labels.files.setdefault(person, []).extend(files)
+    except (SettingsError, OSError) as error:
+        labels.errors[LABELS_FILE] = str(error)
+    try:
+        return replace(labels, sample=read_sample(study))
+    except StoredDataError as error:
+        labels.errors[SAMPLE_FILE] = str(error)
+        return labels
 
 
 def read_label_files(
@@ -85,21 +192,17 @@ def read_label_files(
     site: str | None = None,
     any_words: bool = False,
 ) -> StudyLabels:
-    """Read the files in labels/ that are for a sensor.
+    """Read the files in labels/ that are for a sensor. What can't be read is among the `errors`.
 
     Args:
         study: Whose files.
         sensor: Its name.
         starts_of: Gives a person's recordings' starts, by path. Labels may count from one.
-        site: Read only this site's, which may then have none.
+        site: Read only this site's.
         any_words: Take any label, not only the words of conversation and breathing.
-
-    Raises:
-        InputError: A file can't be read. Figures from the rest would look complete.
     """
     folder = study.home / "labels"
-    labels, errors = StudyLabels({}, []), []
-    withdrawn = withdrawn_people(study)
+    labels, withdrawn = StudyLabels({}, []), withdrawn_people(study)
     paths = sorted(dict(folder.files())) if folder.exists() else []
     for path in paths:
         if tuple(plain_id(path).split("/")[:2]) in withdrawn or site not in (None, path.split("/")[0]):
@@ -115,15 +218,9 @@ def read_label_files(
                 require_belt_words(file)
             labels.files.setdefault(owner(path), []).append(file)
         except InputError as error:
-            errors.append(str(error))
-    if len(errors) > MOST_ERRORS:
-        errors[MOST_ERRORS:] = [f"and {len(errors) - MOST_ERRORS} more label files."]
-    if errors:
-        raise InputError("\n".join(errors))
-    if not labels.files and site is None:
-        raise InputError(
-            f"{folder} has no label files for the {sensor}. Put them in labels/<site>/<participant>/."
-        )
+            labels.errors[f"labels/{path}"] = str(error)
+        except OSError as error:
+            labels.errors[f"labels/{path}"] = unopened_message(f"labels/{path}: it", str(error.strerror))
     return labels
 
 
@@ -142,10 +239,5 @@ def _context(study: Study, path: str) -> LabelContext:
 
 
 def _files_touching(study: Study, key: DayKey, labels: StudyLabels) -> list[LabelFile]:
-    first, last = day_bounds(key.date, key.timezone, study.settings.day_starts_at, key.edges)
-    touching = []
-    for file in labels.files.get((key.site, key.participant), []):
-        marks = [mark for mark in file.marks if mark.end_s >= first and mark.start_s < last]
-        if marks or (file.quiet and file.quiet[1] > first and file.quiet[0] < last):
-            touching.append(replace(file, marks=marks))
-    return touching
+    bounds = day_bounds(key.date, key.timezone, study.settings.day_starts_at, key.edges)
+    return labels_touching(labels.files.get((key.site, key.participant), []), bounds)

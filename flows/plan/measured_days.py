@@ -57,6 +57,14 @@ class MeasuredDay(Day):
             return self.signals(study, channels), with_reference(store.read_arrays(self.item), self.reference)
 
 
+def suffice_for_calibration(study: Study, days: Collection[MeasuredDay]) -> bool:
+    """Whether a site's `days` have the hours and the people that the `study` asks of a calibration."""
+    needs = study.settings.adaptation
+    usable_s = sum(day.usable_s for day in days)
+    people = {day.key.participant for day in days}
+    return usable_s >= needs.min_usable_hours * 3600 and len(people) >= needs.min_participants
+
+
 def choose_calibration_days(days: list[MeasuredDay]) -> list[MeasuredDay]:
     """Pick days to calibrate on. Everyone's fullest comes before anyone's second, so nobody dominates."""
     taken: Counter[str] = Counter()

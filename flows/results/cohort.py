@@ -18,8 +18,8 @@ from breathtalk.catalog.tables.sql import query
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.results.arrangement import Arrangement, arrange
 from breathtalk.flows.results.cautions import cohort_findings, uneven_references
+from breathtalk.flows.results.evidence import Validation
 from breathtalk.flows.results.groups import VISIT, Groups
-from breathtalk.flows.validation.evidence import Validation
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.findings.about_correction import NOT_CORRECTED
 from breathtalk.schemas.findings.finding import Finding
@@ -88,7 +88,7 @@ class Cohort:
         Args:
             study: One with published tables.
             notify: Is told what corrected figures rest on, and why any are refused.
-            may_fit: Whether a correction may refit the model.
+            may_fit: Whether a correction may refit the model in memory, for an earlier release's tables.
         """
         published = Snapshot(study.tables)
         files = published.read("files").to_pydict()

@@ -12,10 +12,10 @@ from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.withdrawals import record_fitted_on
 from breathtalk.flows.plan.days import Owner
-from breathtalk.flows.plan.labels import DayWithLabels, days_touched, labels_after_ingest
-from breathtalk.flows.plan.measured_days import MeasuredDay, choose_calibration_days
+from breathtalk.flows.plan.labels import DayWithLabels, days_touched, read_label_files, recording_starts
+from breathtalk.flows.plan.measured_days import MeasuredDay, choose_calibration_days, suffice_for_calibration
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.schemas.belt import LabelledDay
+from breathtalk.schemas.belt import UNKNOWN, LabelledDay
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.tasks.belt.day import belt_day
@@ -63,11 +63,9 @@ def calibration_days(plan: Plan, without: Owner | None = None) -> dict[str, list
     for day in usable_days(plan):
         if (day.key.site, day.key.participant) != without:
             by_site[day.key.site].append(day)
-    needs, chosen = plan.study.settings.adaptation, {}
+    chosen = {}
     for site, days in by_site.items():
-        usable_s = sum(day.usable_s for day in days)
-        people = {day.key.participant for day in days}
-        if usable_s >= needs.min_usable_hours * 3600 and len(people) >= needs.min_participants:
+        if suffice_for_calibration(plan.study, days):
             chosen[site] = choose_calibration_days(days)
     return chosen
 
@@ -102,10 +100,16 @@ def fit_calibration(
     return decided_by_labels(model, calibration, loaded, study.settings.daily.max_pause_s)
 
 
-def load_labelled(study: Study, labelled: DayWithLabels[MeasuredDay]) -> LabelledDay:
-    """Read a belt's measured day, and lay its labels on its seconds."""
+def load_labelled(study: Study, labelled: DayWithLabels[MeasuredDay], disputed: int = UNKNOWN) -> LabelledDay:
+    """Read a belt's measured day, and lay its labels on its seconds.
+
+    Args:
+        study: Whose day.
+        labelled: The day and its labels.
+        disputed: The answer to take where the labels give both: 1, 0 or UNKNOWN.
+    """
     day = belt_day(*labelled.day.load(study))
-    labels = belt_labels(labelled.files, day.screening.start_s, len(day.screening.quality))
+    labels = belt_labels(labelled.files, day.screening.start_s, len(day.screening.quality), disputed)
     return LabelledDay(labelled.day.person, labelled.group, day, labels.conversation, labels.speaking)
 
 
@@ -118,8 +122,10 @@ def calibrate(study: Study, model_id: str, site: str, source: CalibrationSource)
 
 
 def _labelled_days(plan: Plan, site: str) -> list[DayWithLabels[MeasuredDay]]:
+    """From labels/ alone. labels.csv is for checking and correcting, so the uncorrected tables ignore it."""
     if not (plan.study.home / "labels" / site).exists():
         return []
-    labels = labels_after_ingest(plan, BELT_MODEL.name, site=site)
-    counted, _ = days_touched(plan.study, usable_days(plan), labels)
+    starts = recording_starts(plan)
+    labels = read_label_files(plan.study, BELT_MODEL.name, lambda person: starts.get(person, {}), site)
+    counted, _ = days_touched(plan.study, usable_days(plan), labels.require_readable())
     return counted

@@ -17,6 +17,30 @@ LABELS_NOT_DRAWN = Kind(
     "The labelled people and times were not drawn at random.",
     "Say so where you report the figures, or label what `breathtalk sample` draws.",
 )
+PROMPTS_TAKEN_AS_RANDOM = Kind(
+    "prompts-taken-as-random", Severity.NOTE, "The correction takes the prompts to have come at random.", ""
+)
+PROMPTS_MISSED = Kind(
+    "prompts-missed", Severity.NOTE, "Unanswered prompts show no clear bias, or are too few to tell.", ""
+)
+PROMPTS_MISSED_IN_TALK = Kind(
+    "prompts-missed-in-talk",
+    Severity.WARNING,
+    "Whether a prompt was answered depends on conversation, which biases the corrected figures.",
+    "Report that with the figures. Prompts that can be answered afterwards are missed less.",
+)
+DRAW_CONFINED = Kind(
+    "draw-confined",
+    Severity.WARNING,
+    "The draw was confined to some people or times, and the correction assumes the same error in the rest.",
+    "Say so where you report the figures.",
+)
+LABELS_NOT_PUBLISHED = Kind(
+    "labels-not-published",
+    Severity.WARNING,
+    "The labels or the draw have changed since the tables were published.",
+    "Do `breathtalk run`.",
+)
 DRAWN_TIME_UNLABELLED = Kind(
     "drawn-time-unlabelled",
     Severity.WARNING,

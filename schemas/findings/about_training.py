@@ -11,7 +11,7 @@ LABEL_FILE_UNUSED = Kind(
 LABELS_CONTRADICT = Kind(
     "labels-contradict",
     Severity.WARNING,
-    "Labels contradict each other, and that time is left out.",
+    "Labels contradict each other. That time trains nothing.",
     "Correct them, if one is a slip.",
 )
 LABELS_EXCLUDED = Kind(

@@ -221,6 +221,9 @@ class LabelSource(Section):
         description='The file\'s own labels, each with what it means, such as `{ talking = "speaking" }`. * '
         "stands for any text.",
     )
+    coder: str | None = Field(
+        default=None, description="Who labelled these files, where two coders labelled the same time."
+    )
     unlabelled: Literal["unknown", "quiet"] = Field(
         default="unknown", description="What the time between a file's labels means."
     )

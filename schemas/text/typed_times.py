@@ -100,10 +100,13 @@ def _from_number(text: str) -> TypedTime | None:
 
 
 def _days_to_time(number: str) -> timedelta:
-    """With five decimals or fewer, the seconds would be only rounding."""
+    """A whole minute if the decimals may be a rounding of one, and else to the second."""
     whole, _, decimals = number.replace(",", ".").partition(".")
-    step_s = 1 if len(decimals) > 5 else 60
-    return timedelta(seconds=step_s * round(86400 * float(f"{whole}.{decimals}") / step_s))
+    seconds = 86400 * float(f"{whole}.{decimals}")
+    nearest_minute_s = 60 * round(seconds / 60)
+    rounding_s = 86400 / 10 ** len(decimals) / 2
+    is_minute = abs(seconds - nearest_minute_s) <= rounding_s
+    return timedelta(seconds=nearest_minute_s if is_minute else round(seconds))
 
 
 def _date_and_clock(text: str) -> TypedTime | None:

@@ -16,7 +16,7 @@ from breathtalk.tasks.accelerometer import transfer
 from breathtalk.tasks.accelerometer.nonlinear import fit_nonlinear, nonlinear_probability
 from breathtalk.tasks.accelerometer.transfer import paper_features
 from breathtalk.tasks.accelerometer.windows import STEP_S, AccelerometerDay, LabelledAxes, without_walking
-from breathtalk.tasks.evaluation import DayTally, tally_seconds
+from breathtalk.tasks.evaluation import DayTally, clips_in, tally_seconds
 from breathtalk.tasks.linear import log_odds
 
 _MIN_WALKING_WINDOWS = 150  # five minutes each of talking and of not
@@ -114,16 +114,18 @@ def classify(day: AccelerometerDay, model: Model, personal: Calibration | None =
     return Speech(day.screening, day.by_second(probability), model.parameters.get("unsure", _UNSURE))
 
 
-def tally(labelled: LabelledAxes, speech: Speech) -> DayTally:
+def tally(labelled: LabelledAxes, speech: Speech, count_clips: bool = False) -> DayTally:
     """Score what the tables would report.
 
     Args:
         labelled: A day and its labels.
         speech: What a model found in that day.
+        count_clips: Score labelled time that lasts under a minute as if it were one.
     """
+    clips = clips_in(labelled.labels) if count_clips else None
     labels = np.where(speech.screening.usable, labelled.labels, UNKNOWN).astype(np.int8)
     decisions = labels, speech.speaking_s > 0.5, speech.probability
-    questions = {"speaking": tally_seconds(labels, speech.speaking_s, decisions, "second")}
+    questions = {"speaking": tally_seconds(labels, speech.speaking_s, decisions, "second", clips)}
     return DayTally(labelled.participant, labelled.group, questions)
 
 

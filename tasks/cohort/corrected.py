@@ -9,7 +9,9 @@ import pandas as pd
 from breathtalk.schemas.errors import BreathtalkError, InputError
 from breathtalk.schemas.findings.about_correction import NOT_CORRECTED
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.kinds import kinds
 from breathtalk.schemas.tables.participants import Period
+from breathtalk.tasks.cohort.basis import basis
 from breathtalk.tasks.cohort.columns import Row
 from breathtalk.tasks.cohort.correction import Correction, People, TooFewLabels
 from breathtalk.tasks.cohort.covariates import MISSING, level_name
@@ -100,12 +102,19 @@ class CorrectedFigures:
         """Say what the figures so far rest on, and why any were refused. If all were, raise InputError."""
         if not self._corrected_sensors:
             reasons = self._refusals or ["Nobody with a belt or an accelerometer is analysed."]
-            remedy = "Label what `breathtalk sample` draws; other labels don't count once it has."
+            remedy = (
+                "Add labels, and do `breathtalk run`. Once `breathtalk sample` has drawn, only labels of "
+                "what it drew count."
+            )
             raise InputError("\n".join(["Nothing can be corrected.", *reasons, remedy]))
         found: list[Finding] = []
         for sensor in sorted(self._corrected_sensors):
-            found += self._evidence_of(sensor).basis(self._days, counting=not self._min_cell_size)
-        return found + [NOT_CORRECTED.found(reason, remedy="") for reason in self._refusals]
+            evidence = self._evidence_of(sensor)
+            found += basis(evidence, self._days, self._window, counting=not self._min_cell_size)
+            found += map(_naming_nobody, evidence.doubts) if self._min_cell_size else evidence.doubts
+        return list(dict.fromkeys(found)) + [
+            NOT_CORRECTED.found(reason, remedy="") for reason in self._refusals
+        ]
 
     def _corrected(self, sensor: str, measure: str, terms: Sequence[Term]) -> Figure:
         evidence = self._evidence(sensor)
@@ -150,6 +159,8 @@ class CorrectedFigures:
             site=site_numbers,
             group=self._group_numbers[rows.index].to_numpy(),
             cluster=None if self._clusters is None else pd.factorize(self._clusters[rows.index])[0],
+            in_frame=rows.in_frame.to_numpy(bool),
+            luck=rows.luck.to_numpy(float) if "luck" in rows else None,
         )
         return _Fit(Correction(people, max(MIN_GROUPS, self._min_cell_size)), list(sites))
 
@@ -179,6 +190,10 @@ def corrected_means(figures: CorrectedFigures, people: PersonMeans, grouping: Gr
 
     rows = grouping.rows(people.means.index, rows_of, ["measure", *MEAN_FIGURES])
     return grouping.suppressed(rows, MEAN_FIGURES)
+
+
+def _naming_nobody(finding: Finding) -> Finding:
+    return kinds()[finding.code].found() if finding.participant else finding
 
 
 def _sensor_of(people: pd.Index) -> str:

@@ -26,6 +26,7 @@ from breathtalk.tasks.cohort.regression import Numbers, Regression
 from breathtalk.tasks.intervals import MIN_GROUPS, Floats
 
 MIN_AT_SITE = 2  # labelled people. One would tell the site's error, but not how sure it is.
+_NEGLIGIBLE = 1e-7  # a term that varies less than this holds only rounding
 _SPARE_PEOPLE_FOR_SLOPE = 15  # with fewer, estimating the slope tends to cost more precision than it gains
 
 
@@ -51,6 +52,8 @@ class People:
     group: Numbers
     cluster: Numbers | None = None  # shared by a couple, or by one person's visits. By default, by nobody.
     in_frame: NDArray[np.bool_] | None = None  # who had a chance of being labelled. By default, everybody.
+    # Of somebody with labels: the model's figure in their labelled time, less `model`. See `Correction`.
+    luck: Floats | None = None
 
 
 def person_errors(person: Numbers, weight: Floats, error_s: Floats, usable_s: Floats, people: int) -> Floats:
@@ -69,7 +72,12 @@ def person_errors(person: Numbers, weight: Floats, error_s: Floats, usable_s: Fl
 
 
 class Correction:
-    """One regression for a cohort, from which each group's mean and each difference follow."""
+    """One regression for a cohort, from which each group's mean and each difference follow.
+
+    A few moments hold more or less talk than a person's whole time does, by luck, and the model shows which.
+    Taking the model's word for that in full adds noise, unless the model is very good. Where `luck` is
+    given, it is a further term, so the labels say how far to trust it (Angelopoulos, Duchi and Zrnic, 2023).
+    """
 
     def __init__(self, people: People, fewest: int = MIN_GROUPS) -> None:
         """Fit the regression.
@@ -83,9 +91,13 @@ class Correction:
         self._labelled = labelled = ~np.isnan(people.error)
         self._terms = _terms(people, labelled)
         weights = _site_weights(people, labelled)
-        self._fit = Regression(
-            self._terms[labelled], people.error[labelled], weights, self._cluster[labelled]
-        )
+        of_labelled = self._terms[labelled]
+        if people.luck is not None and _can_bear(of_labelled, people.luck[labelled]):
+            of_labelled = np.column_stack([of_labelled, people.luck[labelled] / 100])
+            self._terms = np.column_stack(
+                [self._terms, np.zeros(len(labelled))]
+            )  # all of one's time has none
+        self._fit = Regression(of_labelled, people.error[labelled], weights, self._cluster[labelled])
         self._predicted = people.model + self._terms @ self._fit.coefficients
 
         checked = people.model[labelled] if labelled.any() else people.model
@@ -173,13 +185,18 @@ class Correction:
 def _terms(people: People, labelled: NDArray[np.bool_]) -> Floats:
     """A column for each group and each site, and for the model's figure if the labels can bear it."""
     terms = np.hstack([_indicators(people.group), _indicators(people.site)])
-    if not labelled.any():
+    if not _can_bear(terms[labelled], people.model[labelled]):
         return terms
-    with_slope = np.column_stack([terms, (people.model - people.model.mean()) / 100])
-    rank = np.linalg.matrix_rank(with_slope[labelled])
-    slope_is_new = rank > np.linalg.matrix_rank(terms[labelled])
-    spare_people = labelled.sum() - rank
-    return with_slope if slope_is_new and spare_people >= _SPARE_PEOPLE_FOR_SLOPE else terms
+    return np.column_stack([terms, (people.model - people.model.mean()) / 100])
+
+
+def _can_bear(terms: Floats, percents: Floats) -> bool:
+    """Whether a slope on these percentages adds anything to the terms, and leaves enough people to spare."""
+    if not len(terms):
+        return False
+    rank = np.linalg.matrix_rank(np.column_stack([terms, percents / 100]), tol=_NEGLIGIBLE)
+    is_new = rank > np.linalg.matrix_rank(terms)
+    return bool(is_new and len(terms) - rank >= _SPARE_PEOPLE_FOR_SLOPE)
 
 
 def _indicators(numbers: Numbers) -> Floats:

@@ -1,25 +1,25 @@
-"""What a study's labels say of the model: each person's error, and what a correction by them assumes."""
+"""What a study's labels say of the model: each person's error, and which measures they can correct."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from breathtalk.schemas.findings import about_correction as kinds
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.tables.labels import STRETCH
 from breathtalk.schemas.tables.participants import Period
 from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR, SENSOR_DAY
 from breathtalk.tasks.cohort.correction import person_errors
 from breathtalk.tasks.cohort.people import day_weights, person_means
-from breathtalk.tasks.intervals import MIN_GROUPS
+from breathtalk.tasks.intervals import MIN_GROUPS, Floats
 
 CONVERSATION, SPEAKING = "conversation_percent", "speaking_percent"
 CORRECTABLE = {"belt": (CONVERSATION, SPEAKING), "accelerometer": (SPEAKING,)}  # by sensor
 
-_MOST_UNLABELLED = 0.05  # of the drawn time, before it is worth saying
 _MOST_UNANSWERED = 0.1  # of the labelled talk
 
 
@@ -28,11 +28,10 @@ class Evidence:
     """The labels beside one sensor's model, on analysed days."""
 
     sensor: str
-    # The time that was meant to be labelled. For each measure it has `label_MEASURE` and `model_MEASURE`.
-    labelled_time: pd.DataFrame
-    draw: pd.DataFrame  # a row for each person who had a chance of being drawn. It is empty without a draw.
-    # The days and windows of people whom the model learnt from, as refits without them judge those.
-    cross_fits: pd.DataFrame = field(default_factory=pd.DataFrame)
+    labelled_time: pd.DataFrame  # the sensor's rows of that table, with each day's `timezone`
+    draw: pd.DataFrame  # the table `label_draw`. It is empty without a draw.
+    cross_fits: pd.DataFrame  # the sensor's rows of that table
+    doubts: Sequence[Finding] = ()  # about the labels, as the run found them
 
     @cached_property
     def faults(self) -> dict[tuple[str, str], str]:
@@ -70,7 +69,9 @@ class Evidence:
         window: str | None = None,
         keys: Sequence[str] = tuple(PERSON_SENSOR),
     ) -> pd.DataFrame:
-        """Give each analysed person's `model` figure, `error` and `weight`, as `correction.People` has them.
+        """Give each analysed person's `model`, `error`, `weight` and `in_frame`, as `People` has them.
+
+        They have `luck` too if most labels are of moments or clips. In long stretches it matters little.
 
         Args:
             measure: One of CORRECTABLE's.
@@ -88,17 +89,21 @@ class Evidence:
         rows = rows.merge(days[list({*SENSOR_DAY, *keys, "weight_of_day"})], on=SENSOR_DAY)
         rows["person"] = model.index.get_indexer(pd.MultiIndex.from_frame(rows[list(keys)]))
         rows = rows[rows.person >= 0]
-        error_s = (rows[f"label_{measure}"] - rows[f"model_{measure}"]) / 100 * rows.usable_s
-        error = person_errors(
-            rows.person.to_numpy(),
-            (rows.time_weight * rows.weight_of_day).to_numpy(),
-            error_s.to_numpy(),
-            rows.usable_s.to_numpy(),
-            len(model),
-        )
+
+        def by_person(percents: pd.Series) -> Floats:
+            weights = (rows.weight / rows.person_weight * rows.weight_of_day).to_numpy()
+            seconds = (percents / 100 * rows.usable_s).to_numpy()
+            return person_errors(
+                rows.person.to_numpy(), weights, seconds, rows.usable_s.to_numpy(), len(model)
+            )
+
+        found = rows[f"model_{measure}"]
+        people = pd.DataFrame({"model": model, "error": by_person(rows[f"label_{measure}"] - found)})
         weight = np.ones(len(model))
         weight[rows.person.to_numpy()] = rows.person_weight
-        return pd.DataFrame({"model": model, "error": error, "weight": weight})
+        people = people.assign(weight=weight, in_frame=self._had_a_chance(days, model.index))
+        is_mostly_brief = rows.usable_s[rows.kind != STRETCH].sum() > rows.usable_s.sum() / 2
+        return people.assign(luck=by_person(found) - model) if is_mostly_brief else people
 
     def error_sd(self, days: pd.DataFrame) -> float:
         """The SD within sites of people's errors in conversation on these `days`. NaN with too few labels."""
@@ -109,49 +114,14 @@ class Evidence:
             return math.nan
         return math.sqrt(((errors - sites.transform("mean")) ** 2).sum() / freedom)
 
-    def basis(self, days: pd.DataFrame, counting: bool) -> Iterator[Finding]:
-        """Say what the corrected figures rest on and assume, in sentences that a paper can use.
-
-        Args:
-            days: The cohort's judged days.
-            counting: False where small cells are hidden. A number of people could give a hidden one away.
-        """
-        yield kinds.CORRECTED_BY_LABELS.found(self._description(counting))
+    def _had_a_chance(self, days: pd.DataFrame, people: pd.MultiIndex) -> NDArray[np.bool_]:
+        """Who could have been labelled. Without a draw, that is whoever had begun by the last label."""
         if self.draw.empty:
-            yield kinds.LABELS_NOT_DRAWN.found(
-                "The labels were not drawn at random. The correction assumes that the model errs in the "
-                "labelled people and times as it does in the rest of their site and group."
-            )
-            return
-        unlabelled = 1 - self.labelled.usable_s.sum() / max(self.labelled_time.usable_s.sum(), 1)
-        if unlabelled > _MOST_UNLABELLED:
-            yield kinds.DRAWN_TIME_UNLABELLED.found(
-                f"Of the usable time drawn, {unlabelled:.0%} had no labels. The correction assumes that the "
-                "model errs in that time as it does in the labelled time."
-            )
-        if self._has_days_after_draw(days):
-            yield kinds.CAME_AFTER_DRAW.found(
-                f"{kinds.CAME_AFTER_DRAW.title} The correction assumes that the model errs in them as it "
-                "does in the others."
-            )
-
-    def _description(self, counting: bool) -> str:
-        hours = self.labelled.usable_s.sum() / 3600
-        source = "" if self.draw.empty else "a random sample of "
-        people = f"{self.labelled_people} participants" if counting else "participants"
-        labels = f"{hours:.1f} h of labels from {source}{people}"
-        text = f"The {self.sensor}'s estimates were corrected with {labels}."
-        if not self.cross_fits.empty:
-            text += (
-                " Participants whose labels had trained the model or its calibration were judged by refits "
-                "without them (cross-fitting)."
-            )
-        return text
-
-    def _has_days_after_draw(self, days: pd.DataFrame) -> bool:
-        own = days.loc[days.analysed & (days.sensor == self.sensor), [*PERSON, "date"]]
-        own = own.merge(self.draw[[*PERSON, "last_day"]], on=PERSON, how="left")
-        return bool(own.last_day.isna().any() or (own.date > own.last_day).any())
+            candidates = days.loc[days.date <= self.labelled.date.max(), PERSON]
+        else:
+            candidates = self.draw[PERSON]
+        own = pd.MultiIndex.from_frame(people.to_frame()[PERSON])
+        return own.isin(pd.MultiIndex.from_frame(candidates))
 
     def _as_cross_fitted(self, days: pd.DataFrame, measure: str, window: str | None) -> pd.DataFrame:
         """The days, with a refit's figure in place of the model's where there is one."""

@@ -1,7 +1,8 @@
 """A label file as it was written, and as it is understood."""
 
 import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -38,6 +39,19 @@ class LabelFile:
     marks: list[Mark]
     quiet: tuple[float, float] | None  # within this, time without a label is quiet
     notes: list[str]  # how the file was read
+    coder: str = ""  # who labelled, if it says
+    has_moments: bool = False  # each mark is then the time before a prompt. An unanswered one's label is "".
+
+
+def labels_touching(files: Iterable[LabelFile], bounds: tuple[float, float]) -> list[LabelFile]:
+    """Those of the `files` that say anything of the time within `bounds`, with only the marks that do."""
+    first, last = bounds
+    touching = []
+    for file in files:
+        marks = [mark for mark in file.marks if mark.end_s >= first and mark.start_s < last]
+        if marks or (file.quiet and file.quiet[1] > first and file.quiet[0] < last):
+            touching.append(replace(file, marks=marks))
+    return touching
 
 
 @dataclass(frozen=True)

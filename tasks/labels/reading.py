@@ -49,7 +49,8 @@ def read_labels(content: bytes, context: LabelContext, recordings: Mapping[str, 
     quiet = (first + shift, last + shift) if context.source.unlabelled == "quiet" else None
     shifted = [Mark(mark.start_s + shift, mark.end_s + shift, mark.label) for mark in sorted(marks)]
     context.note(f"Time between labels is {context.source.unlabelled}.")
-    return LabelFile(context.name, shifted, quiet, [f"Read as {written.format}.", *context.notes])
+    notes = [f"Read as {written.format}.", *context.notes]
+    return LabelFile(context.name, shifted, quiet, notes, plain(context.source.coder or ""))
 
 
 def _unpacked(content: bytes, context: LabelContext) -> bytes:

@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta, tzinfo
 from functools import cached_property
 
 from breathtalk.schemas.text import dates, tables
+from breathtalk.schemas.text.typed_times import parse_typed_time
 from breathtalk.schemas.text.zones import is_zone_column, parse_zone, zone_in_header
 from breathtalk.tasks.ingest.time.starts import FIRST_YEAR, LAST_YEAR
 from breathtalk.tasks.labels.marks import LabelContext, Mark, WrittenLabels, listed, plain
@@ -27,6 +28,7 @@ _UNITS_S = (
 )
 _EPOCH_RANGE_S = [(year - 1970) * 365.25 * 86400 for year in (FIRST_YEAR, LAST_YEAR)]
 _HALF_DAY_S = 12 * 3600
+_SERIAL, _DAY_FRACTION = r"[3-7]\d{4}([.,]\d+)?", r"0([.,]\d+)?|1"
 
 
 def read_label_table(content: bytes, context: LabelContext) -> WrittenLabels:
@@ -38,6 +40,7 @@ def read_label_table(content: bytes, context: LabelContext) -> WrittenLabels:
     if context.source.wearer and "tier" not in places and "participant" in places:
         places["tier"] = places.pop("participant")  # whose turn it is, rather than whose row
     table = replace(table, rows=_own_rows(table, places, context))
+    table = _with_serials_spelt(table, places, context)
     try:
         spans, dated = _Times(table, places, context).spans()
     except dates.AmbiguousDate as error:
@@ -102,6 +105,43 @@ def _own_rows(table: tables.TextTable, places: dict[str, int], context: LabelCon
     if len(rows) < len(people):
         context.note("Other participants' rows were left out.")
     return rows
+
+
+def _with_serials_spelt(
+    table: tables.TextTable, places: dict[str, int], context: LabelContext
+) -> tables.TextTable:
+    """The table, with dates and times that a spreadsheet saved as numbers written out again."""
+    timed = [places[role] for role in ("start", "end") if role in places]
+    spelt: dict[int, list[str]] = {}
+    if "date" in places:
+        spelt[places["date"]] = [dates.from_spreadsheet(cell) for cell in table.column(places["date"])]
+    if _holds_days(table, timed, "date" in places, context):
+        context.note("Its times were read as a spreadsheet's serial numbers.")
+        for place in timed:
+            spelt[place] = [_spelt_time(cell) for cell in table.column(place)]
+    rows = []
+    for number, row in enumerate(table.rows):
+        cells = [spelt[place][number] if place in spelt else cell for place, cell in enumerate(row.cells)]
+        rows.append(replace(row, cells=cells))
+    return replace(table, rows=rows)
+
+
+def _holds_days(table: tables.TextTable, timed: list[int], has_date: bool, context: LabelContext) -> bool:
+    """Whether the starts and ends count days. Numbers that count seconds need a start or a unit."""
+    source = context.source
+    has_origin = source.start == "recording" or isinstance(context.stated_start(), datetime)
+    if not table.rows or has_origin or (source.time_unit and len(timed) > 1):
+        return False
+    form = f"{_SERIAL}|{_DAY_FRACTION}" if has_date else _SERIAL
+    return all(re.fullmatch(form, cell) for place in timed for cell in table.column(place))
+
+
+def _spelt_time(cell: str) -> str:
+    if not re.fullmatch(_SERIAL, cell):
+        cell = f"{float(cell.replace(',', '.')):.6f}"  # else 0.25 would be 00:25
+    typed = parse_typed_time(cell)
+    assert typed is not None
+    return f"{typed.date} {(datetime.min + typed.clock):%H:%M:%S}".strip()
 
 
 class _Times:

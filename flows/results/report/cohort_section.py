@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from breathtalk.catalog.study import CROSS_FITS, Study
-from breathtalk.catalog.study.validation_sample import SAMPLE_FILE
+from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import to_records
 from breathtalk.flows.pipeline import SENSORS
+from breathtalk.flows.plan.labels import has_labels
 from breathtalk.flows.results.cautions import doubts_about_estimates
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.results.report.participants import throat_methods
@@ -20,6 +20,7 @@ from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.signals import RATE_HZ, DailySensor
 from breathtalk.schemas.text import count
+from breathtalk.tasks.cohort.basis import basis
 from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps
 
 _RHYTHM = ["site", "participant", "mean_conversation_minutes", "mean_between_conversations_minutes"]
@@ -119,21 +120,11 @@ def cohort_html(sources: Sources) -> str:
     )
 
 
-def label_stamps(study: Study) -> list[object]:
-    """Changes whenever the corrected estimates can, without the tables."""
-    folders = [study.home / "labels", study.store / CROSS_FITS]
-    files = [
-        each for folder in folders if folder.exists() for each in folder.files() if "/days/" not in each[0]
-    ]
-    stamps = sorted((name, details["size"], details.get("mtime")) for name, details in files)
-    return [stamps, study.home.size(SAMPLE_FILE)]
-
-
 def _corrected(sources: Sources, cohort: Cohort, notes: list[str]) -> pd.DataFrame:
     """The corrected means, of the cohort and of each site, with the model's own as `found`."""
     parts: list[pd.DataFrame] = []
     groupings = [[], ["site"]] if cohort.days.site.nunique() > 1 else [[]]
-    for by in groupings if (sources.study.home / "labels").names() else ():
+    for by in groupings if has_labels(sources.study) else ():
         try:
             rows = cohort.estimates(by, corrected=True).dropna(subset="mean")
         except BreathtalkError as error:
@@ -320,8 +311,8 @@ def _statistics(cohort: Cohort, corrected: list[str]) -> Iterator[str]:
             "They were widened for uncorrected values outside the range of the labelled participants."
         )
     for sensor in corrected:
-        basis = cohort.validation.evidence(sensor).basis(cohort.days, not cohort.settings.min_cell_size)
-        yield from (finding.message for finding in basis)
+        evidence, counting = cohort.validation.evidence(sensor), not cohort.settings.min_cell_size
+        yield from (finding.message for finding in basis(evidence, cohort.days, None, counting))
     if smallest := cohort.settings.min_cell_size:
         yield f"Figures that rest on fewer than {smallest} participants were suppressed."
 

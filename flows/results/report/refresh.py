@@ -11,12 +11,13 @@ from typing import Any
 from markupsafe import Markup
 
 from breathtalk.catalog.study import REPORT_INDEX
+from breathtalk.catalog.study.label_stamp import labels_digest
 from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.results.report import participants, sites
 from breathtalk.flows.results.report.attention import attention_cards
-from breathtalk.flows.results.report.cohort_section import cohort_html, label_stamps
+from breathtalk.flows.results.report.cohort_section import cohort_html
 from breathtalk.flows.results.report.pages import Page, Pages, participant_page, site_page
 from breathtalk.flows.results.report.participants import participant_html
 from breathtalk.flows.results.report.sources import Sources
@@ -58,7 +59,7 @@ def _refresh(sources: Sources) -> None:
         [model and model.card for model in (sources.model, *sources.accelerometer_models.values())],
         [summary["calibration"] for summary in summaries],
         sources.heading,
-        label_stamps(sources.study),
+        labels_digest(sources.study),
     ]
     index = sources.render(
         "index.html",

@@ -34,6 +34,7 @@ PEOPLE = ["001", "002", "003", "004", PERSON, "zz"]
 ZONE, JOB, HOBBY = "Asia/Kathmandu", "lighthouse keeper", "bellringing"
 
 SETTINGS = f"""name = "everything"
+model.method = "network"
 daily.min_usable_hours = 0.02
 adaptation = {{ min_participants = 3, min_usable_hours = 0.1 }}
 accelerometer.fill_belt = true

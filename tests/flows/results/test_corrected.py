@@ -13,8 +13,8 @@ from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.models import bundled_model
 from breathtalk.catalog.study import open_study
 from breathtalk.catalog.study.validation_sample import read_sample
+from breathtalk.flows.manage.sample import Request, draw_sample
 from breathtalk.flows.results.cohort import Cohort
-from breathtalk.flows.validation.sample import draw_sample
 from breathtalk.schemas.errors import BreathtalkError
 
 START = pd.Timestamp("2025-03-03 15:00Z")  # 09:00 in Chicago
@@ -136,7 +136,7 @@ def test_what_is_assumed_is_said(folder, cli):
 
 def test_too_few_labels_are_refused_with_the_reason(folder, cli):
     status, _, errors = cli("summary", folder, "--corrected")
-    assert status == 2 and "no label files" in errors and "breathtalk sample" in errors
+    assert status == 2 and "no label in labels.csv or labels/" in errors and "breathtalk sample" in errors
     label_first(folder, PEOPLE.participant[:6])
     status, _, errors = cli("summary", folder, "--corrected")
     assert status == 2 and "at south, fewer than 2 people" in errors
@@ -212,7 +212,7 @@ def test_people_without_a_belt_promise_no_precision_for_conversation(made_once):
         daily.loc[:7, "sensor"] = "belt"
         daily["conversation_percent"] = pd.Series(20.0 + np.arange(8))
         study = made_once(daily=daily, minutes=daily.iloc[:, :3].assign(start_time=START, usable_s=60))
-        return draw_sample(study, people, 1, 10, 0, date(2026, 1, 1))
+        return draw_sample(study, Request(people, 1), 0, date(2026, 1, 1))
 
     belts, both = drawn_from(8), drawn_from(16)
     assert both.sites == {"north": (16, 16)}
@@ -232,10 +232,10 @@ def test_a_sample_can_be_drawn_before_recording(tmp_path):
         'name = "x"\ndaily.waking_hours = "08:00-20:00"\nsites.main.timezone = "Europe/Berlin"'
     )
     with pytest.raises(BreathtalkError, match="first_day and last_day"):
-        draw_sample(open_study(tmp_path), 6, 3, 10, 0, date(2025, 1, 1))
+        draw_sample(open_study(tmp_path), Request(6, 3), 0, date(2025, 1, 1))
     rows = "".join(f"p{n},2025-03-29,2025-03-31\n" for n in range(12))
     (tmp_path / "participants.csv").write_text(f"participant,first_day,last_day\n{rows}later,,\n")
-    draws = [draw_sample(open_study(tmp_path), 6, 3, 10, seed, date(2025, 1, 1)) for seed in (0, 0, 1)]
+    draws = [draw_sample(open_study(tmp_path), Request(6, 3), seed, date(2025, 1, 1)) for seed in (0, 0, 1)]
     assert (
         draws[0].sample == draws[1].sample != draws[2].sample
         and "study window: 1" in draws[0].findings[0].message

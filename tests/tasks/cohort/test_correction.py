@@ -192,3 +192,13 @@ def test_a_cluster_of_twins_counts_as_one_person():
     assert Correction(replace(twins, cluster=np.arange(40) // 2)).mean(0).interval == pytest.approx(
         singly.interval
     )
+
+
+@pytest.mark.slow
+def test_prompts_beat_the_labels_alone_and_their_missing_is_measured(pytestconfig, monkeypatch):
+    monkeypatch.syspath_prepend(pytestconfig.rootpath / "benchmarks")
+    designs = importlib.import_module("label_designs")
+    found = designs.coverage(replace(designs.PROMPTS, skill=-1.5), 15).width
+    assert found["mean", "corrected"] < found["mean", "labels alone"]
+    biased = designs.coverage(replace(designs.PROMPTS, missed=(0.2, 0.5)), 15).loc["mean", "corrected"]
+    assert biased.warned == 100 and biased["bias told"] == pytest.approx(biased.bias, rel=0.25)

@@ -72,6 +72,9 @@ def table(header, first, second):
         (table("start,end", f"{ZERO}e3,{ZERO + 90}e3", f"{ZERO + 90}e3,{ZERO + 600}e3"), {}),
         (table("start,duration_min", f"{START},1.5", "2025-03-04T15:01:30Z,8.5"), {"start": "recording"}),
         (table("date,start,end", "4/3/25,9:00,9:01:30", "4/3/25,9:01:30,9:10 am"), {"date_order": "dmy"}),
+        (table("start,end", "45720.375,45720.37604", "45720.37604,45720.38194"), {}),
+        (table("date,start,end", "45720,0.375,0.376041667", "45720,0.376041667,0.381944444"), {}),
+        (table("date,start,end", "45720,9:00,9:01:30", "45720,9:01:30,9:10"), {}),
         (TIMES_OF_DAY, {"start": "2025-03-04"}),
         (TIMES_OF_DAY, {"start_in_name": "%Y%m%d", "timezone": "America/New_York", "clock_offset_s": 3600}),
         (
