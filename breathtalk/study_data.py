@@ -45,6 +45,7 @@ class StudyData:
     episodes = _whole("episodes")
     minutes = _whole("minutes")
     breaths = _whole("breaths")
+    sleeps = _whole("sleeps")
     wear = _whole("wear")
     activities = _whole("activities")
     daily_activities = _whole("daily_activities")

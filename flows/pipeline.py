@@ -35,6 +35,7 @@ from breathtalk.flows.stages.publish import Publish, tidy
 from breathtalk.flows.stages.run_log import RunLog
 from breathtalk.flows.stages.runner import Runner
 from breathtalk.flows.stages.sensor import Sensor
+from breathtalk.flows.stages.sleep import FindSleep, SumUpMovement
 from breathtalk.flows.stages.stage import PhaseName, Stage
 from breathtalk.flows.stages.withdraw import Withdraw
 from breathtalk.schemas.errors import SettingsError, StoredDataError
@@ -54,6 +55,8 @@ def working_stages() -> list[Stage]:
         Checksum(),
         Ingest(),
         Remove(),
+        SumUpMovement(),
+        FindSleep(),
         Measure(SENSORS),
         FitReferences(),
         Calibrate(SENSORS),

@@ -52,6 +52,14 @@ class Activity(IntEnum):
     VIGOROUS = 3
 
 
+class Posture(IntEnum):
+    """How the trunk is held in a minute. Tables use the names in lower case."""
+
+    UNKNOWN = 0  # no accelerometer was worn, or it is not known which way is up
+    UPRIGHT = 1
+    LYING = 2
+
+
 @dataclass(frozen=True)
 class Channel:
     """One signal on the common grid, with the state of each sample."""

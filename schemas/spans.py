@@ -13,6 +13,10 @@ STAGED_QUIET, STAGED_TALK = "quiet", "conversation"  # and those of a belt's fit
 # Sources of spans. Tables show them as they are spelt here.
 DIARY, EXCLUDED_DAYS, WAKING_HOURS, SETTINGS = "diary", "excluded_days", "waking_hours", "settings"
 FITTING = "fitting"
+DETECTED = "detected"  # by the accelerometer
+SLEEP_SOURCES = (DIARY, DETECTED, WAKING_HOURS)  # for any one night, the first wins
+
+SHORTEST_NIGHT_S = 3 * 3600  # a shorter sleep is a nap, and says nothing of the rest of a night
 
 
 @dataclass(frozen=True, order=True)
@@ -28,6 +32,10 @@ class Span:
     @property
     def bounds(self) -> Bounds:
         return self.start_s, self.end_s
+
+    @property
+    def length_s(self) -> int:
+        return self.end_s - self.start_s
 
     def overlap_s(self, other: Bounds) -> int:
         """The seconds that it shares with another stretch.

@@ -1,43 +1,54 @@
 """`diary.csv` and the file of excluded days: what people did when, and what must not count."""
 
-from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from itertools import chain
 
 from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.study.diary_entries import LEFT_OUT_AS, Entry
 from breathtalk.catalog.study.sheet_rows import RowError, SheetRow
-from breathtalk.catalog.study.sheets import PERSON, STRETCH, Reading, Sheet, open_sheet
+from breathtalk.catalog.study.sheets import PERSON, STRETCH, OpenSheet, Reading, Sheet, open_sheet
+from breathtalk.catalog.study.sleep_logs import SleepLog
 from breathtalk.schemas import spans
 from breathtalk.schemas.errors import SettingsError
-from breathtalk.schemas.findings import about_sheets
+from breathtalk.schemas.findings import about_sheets, about_sleep
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.settings import StudySettings
+from breathtalk.schemas.settings.processing import NightDating
 from breathtalk.schemas.signals import Quality
 from breathtalk.schemas.spans import EXCLUDE, SLEEP
+from breathtalk.schemas.text.tables import column_key, is_missing
 
+# With the words of pyActigraphy, GGIR and Actiware.
+_SLEEP_WORDS = (
+    *("asleep", "sleeping", "slept", "night", "night sleep", "main sleep", "sleep period", "spt"),
+    *("nap", "naps", "napping", "bed", "in bed", "time in bed", "bedtime"),
+)
+_EXCLUDE_WORDS = (
+    *("excluded", "nowear", "nonwear", "not worn", "not wearing", "unworn", "removed"),
+    *("belt off", "device off", "sensor off", "off body", "off wrist"),
+)
 DIARY = Sheet(
     "diary",
-    {**PERSON, **STRETCH, "activity": ("label", "event", "type")},
+    {
+        **PERSON,
+        **STRETCH,
+        "date": (*STRETCH["date"], "bed_date", "onset_date"),
+        "end_date": (*STRETCH["end_date"], "wake_date", "waking_date", "wakeup_date"),
+        "activity": ("label", "event", "type"),
+    },
     needed=("participant", "start", "end", "activity"),
-    words={SLEEP: ("asleep", "sleeping", "slept"), EXCLUDE: ("excluded",)},
+    words={SLEEP: _SLEEP_WORDS, EXCLUDE: _EXCLUDE_WORDS},
 )
 EXCLUDED_DAYS = Sheet("excluded_days", {**PERSON, **STRETCH}, needed=("participant", "date"))
 DIARY_FILE, EXCLUDED_DAYS_FILE = DIARY.file, EXCLUDED_DAYS.file
 
-_LEFT_OUT_AS = {SLEEP: Quality.SLEEP, EXCLUDE: Quality.EXCLUDED}
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A span as a sheet's row gives it. A time without a zone is local, wherever the person was that day."""
-
-    site: str | None  # None: at whichever site has this participant
-    participant: str
-    start: datetime
-    end: datetime
-    name: str  # SLEEP, EXCLUDE or a window's name
-    source: str
-    line: int
-    left_out_as: Quality | None = None  # None if its time counts in the rates
+_HALF_DAY = timedelta(hours=12)
+# Words in a header that may change what a row's times mean, and words that show that it doesn't.
+_BEARS_ON_TIMES = re.compile(r"date|zone|utc|gmt|offset|dst|am_?pm|meridiem|next_?day|overnight|_day$")
+_ABOUT_THE_FORM = re.compile("entered|entry|created|completed|modified|updated|validated|birth|week|study")
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,15 @@ class Exclusions:
 
 def read_diary(home: Folder, settings: StudySettings) -> Reading[Entry]:
     """The diary's entries; none if the study has no such file. Raises SettingsError."""
-    return open_sheet(home, settings, DIARY).read(_entry)
+    sheet = open_sheet(home, settings, DIARY)
+    log = SleepLog(sheet.table.header, _entry_named)
+    if sheet.has("activity") or not log.has_nights:
+        reading = sheet.read(_entry)
+        return Reading(reading.rows, reading.findings + _unread_columns(sheet))
+    sheet.sheet = replace(DIARY, needed=("participant",))
+    sheet.settle_notation(log.date_places)
+    by_row = sheet.read(log.entries)
+    return Reading(list(chain(*by_row.rows)), by_row.findings + _unread_columns(sheet, log.places))
 
 
 def read_exclusions(home: Folder, settings: StudySettings) -> Exclusions:
@@ -80,10 +99,55 @@ def _entry(row: SheetRow) -> Entry:
         raise RowError("The row has no activity.", "Write sleep, exclude or a window's name.")
     if name in row.layout.settings.windows:
         raise RowError(f"{name!r} is also a window of study.toml.", "Rename one.")
-    start, end = row.stretch()
-    if name == SLEEP and end - start > timedelta(days=1):
+    is_nap = row.text("activity").lower().startswith("nap")  # however long, it is on the row's date
+    return _entry_named(row, name, None, "start" if is_nap else row.layout.settings.daily.nights_dated_by)
+
+
+def _entry_named(row: SheetRow, name: str, day: date | None, dating: NightDating) -> Entry:
+    """The entry that a row's start and end give. `day` stands in for the row's date."""
+    start, end = row.stretch(day)
+    entry = Entry(*row.person(), start, end, name, spans.DIARY, row.line, LEFT_OUT_AS.get(name))
+    if name == SLEEP and entry.length > timedelta(days=1):
         raise RowError(f"The sleep from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} lasts over a day.")
-    return Entry(*row.person(), start, end, name, spans.DIARY, row.line, _LEFT_OUT_AS.get(name))
+    if row.value("end_date") or row.typed_time("end").date:
+        return entry
+    if _has_lost_its_pm(row, entry):
+        entry = replace(entry, end=end - _HALF_DAY)
+        written = f"{row.cell('start')} to {row.cell('end')}"
+        row.warn(about_sleep.PM_GUESSED, f"{name!r} from {written} is taken to end at {entry.end:%H:%M}.")
+    if not entry.is_night or row.typed_time("start").date:
+        return entry
+    entry = replace(entry, night_of=day or row.day())
+    # As it was read, it is dated by its start. That keeps 24:30 on the day after.
+    return entry if dating == "start" else entry.dated_by(dating)
+
+
+def _has_lost_its_pm(row: SheetRow, entry: Entry) -> bool:
+    """Whether it seems to run from one morning to the next, as 9:00 to 5:00 does.
+
+    A long sleep may as well have lost the pm of its start, so nothing is guessed for that.
+    """
+    is_afternoon_hour = timedelta(hours=1) <= row.typed_time("end").clock < _HALF_DAY
+    begins_by_noon = row.typed_time("start").clock < timedelta(hours=13)
+    says_am = "a" in row.cell("end").lower()
+    is_plain = entry.name != SLEEP and is_afternoon_hour and begins_by_noon and not says_am
+    return is_plain and entry.length > _HALF_DAY
+
+
+def _unread_columns(sheet: OpenSheet, read: Collection[int] = ()) -> list[Finding]:
+    """A finding for each person with a value in a column that may bear on their times, but is not read."""
+    findings: dict[tuple[int, str], Finding] = {}
+    for place, header in sheet.other_headers().items():
+        key = column_key(header)
+        if place in read or not _BEARS_ON_TIMES.search(key) or _ABOUT_THE_FORM.search(key):
+            continue
+        message = f"The column {header!r} is not read, but may change what the times mean."
+        for number, cells in enumerate(sheet.table.rows):
+            row = SheetRow(cells, number, sheet.layout)
+            if not is_missing(row.cells[place]):
+                finding = row.finding(about_sleep.COLUMN_NOT_READ, message)
+                findings.setdefault((place, row.cell("participant")), finding)
+    return list(findings.values())
 
 
 def _exclusion(row: SheetRow) -> ExcludedDay | Entry:

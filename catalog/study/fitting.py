@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
 from breathtalk.catalog.storage import Folder
-from breathtalk.catalog.study.diary import Entry
+from breathtalk.catalog.study.diary_entries import Entry
 from breathtalk.catalog.study.sheet_rows import RowError, SheetRow
 from breathtalk.catalog.study.sheets import PERSON, STRETCH, OpenSheet, Reading, Sheet, open_sheet
 from breathtalk.schemas import spans

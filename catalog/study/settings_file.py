@@ -23,9 +23,10 @@ name = {name}
 # timezone = "America/Chicago"  # required: there is no safe default
 polarity = "auto"               # or "inhale-up", "inhale-down"
 
-# [daily]
+[daily]
+detect_sleep = true             # from a chest accelerometer, where there is one
 # min_usable_hours = 8          # usable time that makes a day valid
-# waking_hours = "07:00-23:00"  # other time counts as sleep, unless diary.csv gives the night
+# waking_hours = "07:00-23:00"  # other time counts as sleep, on nights for which nothing else gives it
 """
 
 SETTINGS_FILE = "study.toml"

@@ -117,7 +117,8 @@ class OpenSheet:
         self.findings: list[Finding] = []  # about the whole sheet
         if table.header or table.rows:
             self._find_columns()
-            self._settle_notation()
+            self._find_header_zones()
+            self.settle_notation(place for column, place in layout.places.items() if column in sheet.dated)
 
     def has(self, column: str) -> bool:
         """Whether the file has a declared column."""
@@ -156,6 +157,15 @@ class OpenSheet:
         """Say that one of the user's own columns looks as if it identified people."""
         message = f"The column `{name}` looks like an identifier, and is copied into the tables and exports."
         return about_sheets.IDENTIFIER_COLUMN.found(message, path=self.layout.path)
+
+    def settle_notation(self, places: Iterable[int]) -> None:
+        """Work out from some columns how dates and times are written. The declared ones are the default."""
+        cells: set[str] = set()
+        for place in places:
+            cells.update(self.table.column(place))
+        self.layout.has_day_fractions = any(map(is_day_fraction, cells))
+        written_dates = map(_date_in, cells)
+        self.layout.date_order = self.layout.settings.date_order or dates.prevailing_date_order(written_dates)
 
     def read(
         self, read_row: Callable[[SheetRow], T], instead: Callable[[SheetRow, RowError], T] | None = None
@@ -227,15 +237,9 @@ class OpenSheet:
             if column not in places and place is not None and place not in places.values():
                 places[column] = place
 
-    def _settle_notation(self) -> None:
-        dated = [column for column in self.sheet.dated if self.has(column)]
-        cells: set[str] = set()
-        for column in dated:
-            cells.update(self.cells(column))
+    def _find_header_zones(self) -> None:
+        for column in filter(self.has, self.sheet.dated):
             self.layout.header_zones[column] = zone_in_header(self.table.header[self.layout.places[column]])
-        self.layout.has_day_fractions = any(map(is_day_fraction, cells))
-        written_dates = map(_date_in, cells)
-        self.layout.date_order = self.layout.settings.date_order or dates.prevailing_date_order(written_dates)
 
     def _require_columns(self) -> None:
         lacking = [column for column in self.sheet.needed if not self.has(column)]

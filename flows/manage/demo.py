@@ -31,7 +31,11 @@ from breathtalk.tasks.simulate import SPOILING, DayPlan, SimulatedDay, demo_plan
 from breathtalk.tasks.simulate.sound import ACTIVITIES, simulate_sound
 
 _NOTICE = b"`breathtalk demo` made this study. Its recordings are simulated; truth.csv says what they hold.\n"
-_SETTINGS = "[adaptation]\nmin_participants = 3  # so that one of the demo's small sites is calibrated"
+_SETTINGS = """[daily]
+detect_sleep = true
+
+[adaptation]
+min_participants = 3  # so that one of the demo's small sites is calibrated"""
 _SIMULATE = Step("simulate", "Simulate days")
 _TRUTH = "truth.csv"
 _KEY = ["site", "participant", "date"]
@@ -104,7 +108,9 @@ def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
         for finished, plan in enumerate(plans):
             on_progress(_SIMULATE, finished, len(plans))
             day = simulate_day(plan)
-            truth.append(write_simulated_day(folder, plan, day) | {"speaking_minutes": _true_speaking(day)})
+            asleep_s = sum(event.end_s - event.start_s for event in plan.events_of("sleep"))
+            more = {"speaking_minutes": _true_speaking(day), "sleep_minutes": asleep_s / 60}
+            truth.append(write_simulated_day(folder, plan, day) | more)
             if (plan.site, plan.start) == (plans[0].site, plans[0].start):
                 _write_sound(folder, day)
         on_progress(_SIMULATE, len(plans), len(plans))

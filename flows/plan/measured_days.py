@@ -8,7 +8,7 @@ from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import WorkStore
 from breathtalk.catalog.study import Study
 from breathtalk.flows.plan.days import Day
-from breathtalk.flows.plan.diary import left_out_input, windows_input
+from breathtalk.flows.plan.diary import left_out_input, sleeps_input, windows_input
 from breathtalk.flows.plan.records import Measurement
 from breathtalk.schemas.belt import PersonalReference
 from breathtalk.schemas.model import Arrays
@@ -48,7 +48,7 @@ class MeasuredDay(Day):
         """
         own = {"breaths": fingerprint(self.item), "time zone": self.zones, "filling": str(filling)}
         own["personal reference"] = fingerprint(astuple(self.reference)) if self.reference else ""
-        return own | left_out_input(self.parts) | windows_input(self.parts)
+        return own | left_out_input(self.parts) | sleeps_input(self.parts) | windows_input(self.parts)
 
     def load(self, study: Study, channels: Collection[str] | None = None) -> tuple[DaySignals, Arrays]:
         """Read the signals, and what the sensor measured in them. Given `channels`, others may be absent."""

@@ -14,7 +14,7 @@ from breathtalk.flows.plan.diary import Diary
 from breathtalk.flows.plan.events import Events
 from breathtalk.flows.plan.inventory import Inventory
 from breathtalk.flows.plan.measured_days import MeasuredDay
-from breathtalk.flows.plan.records import FITTINGS, MEASUREMENTS
+from breathtalk.flows.plan.records import FITTINGS, MEASUREMENTS, SLEEP_FOUND
 from breathtalk.schemas.model import Model
 
 
@@ -33,7 +33,7 @@ class Plan:
         self.for_workers = Study(study.home, study.settings)  # participants would travel with every job
         self.today = datetime.now(UTC).date()  # in UTC, since no result may follow the machine's zone
         self.ledger = Ledger(study.store)
-        self.diary = Diary(study)
+        self.diary = Diary(study, self.ledger)
         self.raw = Inventory(study, self.ledger, prune, only)
         self._models: dict[str, Model | None] = {}
         self._days: dict[Recorded, tuple[list[str], dict[str, Day]]] = {}
@@ -48,12 +48,21 @@ class Plan:
         """Keep a unit's record in a section of the ledger."""
         self.ledger.put(section, name, record)
         self.stored.update(record.outputs)
+        self._follow(section, name)
 
     def forget(self, section: str, keep: Container[str]) -> None:
         """Drop all other records from a section of the ledger."""
         for name in list(self.ledger[section]):
             if name not in keep:
                 self.ledger.put(section, name, None)
+                self._follow(section, name)
+
+    def _follow(self, section: str, name: str) -> None:
+        """Bring the days up to date with a record that has changed, if their spans depend on it."""
+        if section == SLEEP_FOUND.name:
+            for _, days in self._days.values():
+                if name in days:
+                    days[name] = replace(days[name], parts=self.diary.parts(days[name].key))
 
     def find_model(self, choice: ModelChoice) -> Model | None:
         """The model that the study uses, read once. None if it has yet to train one."""
@@ -90,6 +99,7 @@ class Plan:
         for record in self.raw.in_use().values():
             items += filter(recorded.holds, record.outputs)
         if recorded not in self._days or items != self._days[recorded][0]:
+            self.diary.look_at_recordings()
             days = group_into_days(items, self.study)
             days = {name: replace(day, parts=self.diary.parts(day.key)) for name, day in days.items()}
             self._days[recorded] = items, days

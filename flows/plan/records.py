@@ -12,7 +12,10 @@ from pydantic import BaseModel
 from breathtalk.catalog.store import Ledger, Record
 from breathtalk.schemas.belt import PersonalReference
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.spans import Bounds, Span
 from breathtalk.tasks.ingest import Clash
+from breathtalk.tasks.sleep.detection import Wakefulness
+from breathtalk.tasks.sleep.posture_runs import NO_POSTURES, PostureRuns
 
 
 class Result(BaseModel):
@@ -86,8 +89,18 @@ class Fitting(Result):
     reference: PersonalReference | None = None  # if None, its finding says why
 
 
+class SleepFound(Result):
+    """What came of settling a day's sleep."""
+
+    sleeps: list[Span] = []  # those that hold, whatever their source
+    postures: PostureRuns = NO_POSTURES
+    detected: list[Bounds] = []  # those that begin in the day, whether or not the diary overrules them
+    in_diary: list[tuple[Bounds, Wakefulness]] = []  # what the day holds of each of the diary's sleeps
+
+
 CHECKSUMS = LedgerSection("checksum", FileChecksum)
 READINGS = LedgerSection("ingest", FileReading)
+SLEEP_FOUND = LedgerSection("sleep", SleepFound)
 MEASUREMENTS = LedgerSection("measure", Measurement)
 FITTINGS = LedgerSection("fitting", Fitting)
 

@@ -10,8 +10,8 @@ from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.schemas.findings import about_roster
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.tasks.cohort.days import has_unknown_sleep
 
-_MOST_WAKING_HOURS = 20
 _DAYS_TO_EXPECT_A_VALID_ONE = 3
 
 
@@ -33,7 +33,7 @@ def doubts_about_days(roster: Roster, days: pd.DataFrame) -> Iterator[Finding]:
     """Look through the days, as the roster has judged them."""
     yield from _unused_exclusions(roster, days)
     yield from _people_without_a_valid_day(days)
-    for day in days[days.analysed & (days.usable_minutes > 60 * _MOST_WAKING_HOURS)].itertuples():
+    for day in days[days.fate.isin(["valid", "invalid"]) & has_unknown_sleep(days)].itertuples():
         yield about_roster.NIGHT_COUNTED.found(site=day.site, participant=day.participant, date=day.date)
 
 

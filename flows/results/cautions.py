@@ -10,7 +10,7 @@ from breathtalk.catalog.study.acknowledgements import read_acknowledgements
 from breathtalk.catalog.study.participants import PARTICIPANTS_FILE, TALK_GROUP
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.plan.days import day_key, day_name
-from breathtalk.flows.plan.diary import Diary, left_out_input, windows_input
+from breathtalk.flows.plan.diary import Diary, left_out_input, sleeps_input, windows_input
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.plan.roster_doubts import doubts_about_days, doubts_about_listing
 from breathtalk.flows.results.copies import CopiedTables
@@ -21,11 +21,14 @@ from breathtalk.schemas.findings import about_fitting, about_roster, about_summa
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.grouping import in_order
 from breathtalk.schemas.findings.kinds import kinds_in
+from breathtalk.schemas.text import count, first_few
 from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR
+from breathtalk.tasks.cohort.days import has_unknown_sleep
 from breathtalk.tasks.cohort.people import has_reference
 from breathtalk.tasks.intervals import MIN_GROUPS
 
 _UNEVEN_SHARE = 0.2
+_PEOPLE_NAMED = 3
 
 
 def cohort_findings(study: Study, roster: Roster, days: pd.DataFrame) -> list[Finding]:
@@ -40,7 +43,10 @@ def cohort_findings(study: Study, roster: Roster, days: pd.DataFrame) -> list[Fi
     found += calibration_doubts(Snapshot(study.tables))  # the tables of an earlier release have no findings
     # Estimates follow today's participants.csv and excluded days, so the doubts about those do too.
     found += doubts_about_listing(study, roster.with_data(days))
-    found += doubts_about_days(roster, days)
+    # Days of unknown sleep are counted in one line, by `doubts_about_estimates`.
+    found += [
+        each for each in doubts_about_days(roster, days) if each.code != about_roster.NIGHT_COUNTED.code
+    ]
     found += doubts_about_estimates(study, days)
     acknowledged = {row.finding_id for row in read_acknowledgements(study).rows}
     withdrawn = roster.withdrawn
@@ -57,6 +63,7 @@ def doubts_about_estimates(study: Study, days: pd.DataFrame) -> Iterator[Finding
     yield from _mixtures(analysed)
     yield from _uneven_by_site_or_group(study, analysed)
     yield from _lacking_visits(analysed)
+    yield from _unknown_sleep(analysed)
     if _has_too_few_clusters(study, analysed):
         yield about_summaries.CLUSTERS_FEW.found()
     if _groups_may_talk_together(study, analysed):
@@ -99,6 +106,18 @@ def _published(study: Study) -> Iterator[Finding]:
     for finding in published_findings(study):
         if finding.needs_attention and finding.code not in of_roster and finding.path != PARTICIPANTS_FILE:
             yield finding
+
+
+def _unknown_sleep(analysed: pd.DataFrame) -> Iterator[Finding]:
+    affected = analysed[has_unknown_sleep(analysed)]
+    if affected.empty:
+        return
+    days = len(analysed.drop_duplicates([*PERSON, "date"]))
+    people = sorted(set(affected.site + "/" + affected.participant))
+    yield about_summaries.SLEEP_COUNTED.found(
+        f"Nothing marks the night's sleep on {len(affected)} of {count(days, 'analysed day')} "
+        f"({first_few(people, _PEOPLE_NAMED)}), so the rates may be too low."
+    )
 
 
 def _mixtures(days: pd.DataFrame) -> Iterator[Finding]:
@@ -146,12 +165,15 @@ def _lacking_visits(days: pd.DataFrame) -> Iterator[Finding]:
 
 def _spans_changed(study: Study, days: pd.DataFrame) -> bool:
     """Whether any day was classified with other sleep, excluded time or windows than it has now."""
-    diary, records = Diary(study), Ledger(study.store)[SPEECH_TABLES.stage]
+    ledger = Ledger(study.store)
+    diary, records = Diary(study, ledger), ledger[SPEECH_TABLES.stage]
     for day in days[[*PERSON, "date"]].itertuples(index=False):
         record = records.get(day_name(*day))
         if record and day.site in study.settings.sites:
             parts = diary.parts(day_key(study, *day))
             inputs = left_out_input(parts) | windows_input(parts)
+            if "sleep_unknown" in days:  # earlier releases didn't record this input
+                inputs |= sleeps_input(parts)
             if any(record.inputs.get(name, "") != value for name, value in inputs.items()):
                 return True
     return False

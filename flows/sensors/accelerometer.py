@@ -146,6 +146,5 @@ def judge_with(
 def _classify(study: Study, day: MeasuredDay, ids: dict[str, str]) -> DayTables:
     signals = day.signals(study)
     result = ACCELEROMETER.judge(study, day, signals, ids)
-    return with_hours_and_windows(
-        accelerometer_tables(day.key, signals, result, study.settings.daily), day.parts
-    )
+    tables = accelerometer_tables(day.key, signals, result, study.settings.daily, day.parts)
+    return with_hours_and_windows(tables, day.parts)

@@ -99,5 +99,5 @@ def _classify(study: Study, day: MeasuredDay, ids: dict[str, str], filled_by: di
     calibration = models.planned_calibration(study, day.key.site, model.id, ids["calibration"])
     signals, measured = day.load(study, None if filled_by else BELT.channels)
     filling = ACCELEROMETER.judge(study, day, signals, filled_by) if filled_by else None
-    tables = classify_day(day.key, signals, measured, model, calibration, study.settings, filling)
+    tables = classify_day(day.key, signals, measured, model, calibration, study.settings, filling, day.parts)
     return with_hours_and_windows(tables, day.parts)

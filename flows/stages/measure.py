@@ -9,14 +9,13 @@ from breathtalk.catalog.study import Study
 from breathtalk.flows.plan.days import Day, Recorded
 from breathtalk.flows.plan.diary import left_out_input
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.plan.records import MEASUREMENTS, Measurement
+from breathtalk.flows.plan.records import MEASUREMENTS, SLEEP_FOUND, Measurement
 from breathtalk.flows.stages.execution import Unit, Units
 from breathtalk.flows.stages.ingest import Ingest, days_on_files
 from breathtalk.flows.stages.sensor import MeasuringSensor, Sensor
 from breathtalk.flows.stages.stage import Dependency, PhaseName, Stage
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.findings.about_days import DAY_FAILED
-from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import DaySignals, Quality
 from breathtalk.tasks.ingest import find_clashes, merge_pieces
 
@@ -62,11 +61,10 @@ class Measure(Stage):
         return units
 
     def dependencies(self, plan: Plan) -> Iterable[Dependency]:
-        return days_on_files(plan, Recorded.SIGNALS)
-
-    def findings(self, plan: Plan) -> Iterator[Finding]:
-        yield from super().findings(plan)
-        yield from plan.diary.findings(plan.people())
+        if plan.study.settings.daily.detect_sleep:
+            for name in plan.days():
+                yield Dependency(name, SLEEP_FOUND.name, name, "its sleep may change")
+        yield from days_on_files(plan, Recorded.SIGNALS)
 
 
 def days_on_measurements(plan: Plan) -> Iterator[Dependency]:

@@ -23,6 +23,6 @@ EXCLUSION_UNUSED = Kind(
 NIGHT_COUNTED = Kind(
     "sleep-unknown",
     Severity.WARNING,
-    "A day has over 20 usable hours, so sleep lowers its rates.",
-    "Give its night in diary.csv, or set daily.waking_hours.",
+    "A sensor was worn through a night with nothing to mark sleep, so sleep may lower the day's rates.",
+    "Give the night in diary.csv, or set daily.detect_sleep (with an accelerometer) or daily.waking_hours.",
 )

@@ -44,11 +44,17 @@ IMPLAUSIBLE_MATTER = Kind(
     "Some estimates differ much with and without the days that have implausibly much talk.",
     "Look at those days in the report. summary.exclude_implausible leaves them out.",
 )
+SLEEP_COUNTED = Kind(
+    "sleep-counted",
+    Severity.WARNING,
+    "Some analysed days have a night with nothing to mark sleep, so the rates may be too low.",
+    "They have `sleep_unknown` in `daily`. Give a diary, or set daily.detect_sleep or daily.waking_hours.",
+)
 TABLES_OUTDATED = Kind(
     "tables-outdated",
     Severity.WARNING,
-    "The diary, excluded stretches, waking hours or windows changed after the last run, and these figures "
-    "don't show it.",
+    "The diary, excluded stretches, settings of sleep or windows changed after the last run, and these "
+    "figures don't show it.",
     "Do `breathtalk run`.",
 )
 TABLES_COPIED = Kind(

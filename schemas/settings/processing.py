@@ -14,6 +14,7 @@ from breathtalk.schemas.text.clock import parse_waking_hours
 
 AccelerometerMethod = Literal["nonlinear", "logistic", "transfer"]
 ACCELEROMETER_PREFIX = "accelerometer-"  # before the method, in a model and its file's name
+NightDating = Literal["start", "evening", "waking"]
 Kernel = Literal["emd", "density"]
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
@@ -151,7 +152,17 @@ class DailySettings(Section):
     waking_hours: str | None = Field(
         default=None,
         description='The local hours in which people are awake, such as "07:00-23:00". The rest counts as '
-        "sleep, except on nights for which the diary gives the sleep.",
+        "sleep, except on nights for which the diary or `detect_sleep` gives the sleep.",
+    )
+    detect_sleep: bool = Field(
+        default=False,
+        description="Whether to find posture, and sleep as long lying still, from a chest accelerometer. "
+        "`init` turns it on.",
+    )
+    nights_dated_by: NightDating = Field(
+        default="start",
+        description="Which day a diary's `date` is, for a night: that of its start, of the evening before, "
+        "or of waking.",
     )
 
     @field_validator("waking_hours")

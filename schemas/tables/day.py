@@ -5,10 +5,12 @@ A throat microphone's stand beside `daily` rather than in it, so that no sum can
 
 import datetime
 from dataclasses import dataclass
+from itertools import combinations
 from typing import get_args
 
-from breathtalk.schemas.signals import Activity, DailySensor, KnownPolarity, Quality
+from breathtalk.schemas.signals import Activity, DailySensor, KnownPolarity, Posture, Quality
 from breathtalk.schemas.sound import DAILY_ACTIVITIES, ClipQuality
+from breathtalk.schemas.spans import SLEEP_SOURCES
 from breathtalk.schemas.tables.table import Column, Table
 
 
@@ -25,6 +27,7 @@ class DayKey:
 
 QUALITY_NAMES = tuple(quality.name.lower() for quality in Quality)
 ACTIVITY_NAMES = tuple(activity.name.lower() for activity in Activity)
+POSTURE_NAMES = tuple(posture.name.lower() for posture in Posture)
 LOST_TIME = {
     Quality.GAP: "Time without samples, between the day's first and last recorded second.",
     Quality.MISSING_SAMPLES: "Recorded time in which too few samples arrived.",
@@ -34,7 +37,7 @@ LOST_TIME = {
     Quality.ARTIFACT: "Recorded time with spikes or steps, or an accelerometer far from 1 g.",
     Quality.VIGOROUS: "Recorded time in vigorous movement.",
     Quality.DECLINED: "Recorded time with a good signal that the method doesn't judge.",
-    Quality.SLEEP: "Recorded time in the diary's `sleep`, or outside `daily.waking_hours`.",
+    Quality.SLEEP: "Recorded time in sleep: by the diary, by long lying still, or by fixed waking hours.",
     Quality.EXCLUDED: "Recorded time that the diary says to `exclude`.",
     Quality.MOVING: "Recorded time in which bending and twisting hide the breathing from the belt.",
     Quality.STAGED: "Recorded time in the silence and chat of fitting.csv.",
@@ -136,6 +139,33 @@ _DAILY_DOUBTS = (
         nullable=True,
     ),
 )
+NIGHT_HOURS, UNMARKED_NIGHT_HOURS, MOST_WAKING_HOURS = 6, 2.5, 20
+_MIXES_OF_SOURCES = tuple("+".join(mix) for size in (1, 2, 3) for mix in combinations(SLEEP_SOURCES, size))
+_DAILY_REST = (
+    Column(
+        "sleep_source",
+        "text",
+        "What marked `sleep_minutes`. A day's sleeps may have different sources.",
+        nullable=True,
+        categories=_MIXES_OF_SOURCES,
+    ),
+    Column(
+        "sleep_unknown",
+        "boolean",
+        f"Whether sleep may count as quiet time: {UNMARKED_NIGHT_HOURS} hours from 00:00 to "
+        f"{NIGHT_HOURS:02}:00 are usable with nothing to mark that night's sleep, or over "
+        f"{MOST_WAKING_HOURS} hours in all. The day still counts.",
+    ),
+    _minutes("lying_minutes", "Recorded time lying, asleep or not; null if no posture is known.", True),
+    Column(
+        "quiet_breaths_per_minute",
+        "number",
+        "Breathing rate while awake, outside speaking and conversations; needs 5 minutes of that.",
+        "1/min",
+        nullable=True,
+        minimum=0,
+    ),
+)
 DAILY = Table(
     "daily",
     "a participant-day",
@@ -153,6 +183,7 @@ DAILY = Table(
         ),
         *_DAILY_FILLING,
         *_DAILY_DOUBTS,
+        *_DAILY_REST,
     ),
 )
 
@@ -195,6 +226,18 @@ MINUTES = Table(
             "filled_s", "Time lost to the belt that the accelerometer judged; null if not asked.", True, 60
         ),
         _seconds("filled_speaking_s", "Speaking in that time. It is in no other column.", True, 60),
+        Column(
+            "posture", "text", "How the trunk was held; needs `daily.detect_sleep`.", categories=POSTURE_NAMES
+        ),
+        Column(
+            "breaths_per_minute",
+            "number",
+            "Breathing rate; null if rows of `breaths` cover under half of the minute, as in sleep.",
+            "1/min",
+            nullable=True,
+            minimum=0,
+        ),
+        Column("local_start", "text", "Its start by the local clock, such as 2025-03-04 18:05:00."),
     ),
 )
 
@@ -231,6 +274,26 @@ WEAR = Table(
     ),
 )
 
+SLEEPS = Table(
+    "sleeps",
+    "a sleep with recorded time in a participant-day; one that crosses into the next day has a row in each",
+    (
+        *_KEY,
+        _SENSOR,
+        Column("start_time", "instant", "Start of the whole sleep, which may be on the day before."),
+        Column("end_time", "instant", "End of the whole sleep, which may be on the day after."),
+        Column(
+            "source",
+            "text",
+            "What marked it. `detected` is time lying still, not validated against a sleep laboratory.",
+            categories=SLEEP_SOURCES,
+        ),
+        _minutes("sleep_minutes", "Its share of this day's `sleep_minutes`."),
+        Column("local_start", "text", "Its start by the local clock, such as 2025-03-04 23:10:00."),
+        Column("local_end", "text", "Its end by the local clock."),
+    ),
+)
+
 _OF_DAILY = {column.name: column for column in DAILY.columns}
 _AMOUNTS = (
     *(_OF_DAILY[name] for name in ("recorded_minutes", "usable_minutes", "conversation_minutes")),
@@ -261,7 +324,7 @@ WINDOWS = Table(
     ),
 )
 
-DAY_TABLES = (DAILY, EPISODES, MINUTES, BREATHS, WEAR, HOURS, WINDOWS)
+DAY_TABLES = (DAILY, EPISODES, MINUTES, BREATHS, WEAR, HOURS, WINDOWS, SLEEPS)
 
 CLIP_QUALITY_NAMES = tuple(quality.name.lower() for quality in ClipQuality)
 _THROAT_SENSOR = Column("sensor", "text", "The sensor that the row came from.", categories=("throat",))

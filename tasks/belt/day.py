@@ -134,6 +134,7 @@ def classify_day(
     calibration: Calibration | None,
     settings: StudySettings,
     filling: AccelerometerResult | None = None,
+    parts: DayParts = NO_PARTS,
 ) -> dict[str, pa.Table]:
     """The day's rows of each table. `filling` is what an accelerometer found, for the unusable time."""
     day = belt_day(signals, measured)
@@ -157,6 +158,7 @@ def classify_day(
         filling,
         lab_breaths,
         personal_reference=day.reference is not None and takes_references(model),
+        parts=parts,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from breathtalk.schemas.settings.processing import SummarySettings, Weekday
+from breathtalk.schemas.tables.day import MOST_WAKING_HOURS
 from breathtalk.schemas.tables.participants import STANDARDISED
 from breathtalk.tasks.cohort.columns import MEASURE_NAMES, PERSON, PERSON_SENSOR, SENSOR_DAY
 
@@ -96,6 +97,13 @@ def _day_numbers(days: pd.DataFrame, keys: list[str], first_days: pd.Series) -> 
     dates = pd.to_datetime(days.date)
     first_recorded = dates.groupby([days[key] for key in keys], dropna=False).transform("min")
     return (dates - pd.to_datetime(first_days).fillna(first_recorded)).dt.days + 1
+
+
+def has_unknown_sleep(days: pd.DataFrame) -> pd.Series:
+    """Which days may count sleep as quiet time. Tables of earlier releases show that only by its length."""
+    if "sleep_unknown" in days:
+        return days.sleep_unknown.eq(True)  # it is null for a throat microphone
+    return days.usable_minutes > 60 * MOST_WAKING_HOURS
 
 
 def _with_shares(days: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from breathtalk.schemas.signals import (
     Quality,
     Screening,
 )
-from breathtalk.schemas.tables.day import ACTIVITY_NAMES, QUALITY_NAMES
+from breathtalk.schemas.tables.day import ACTIVITY_NAMES, POSTURE_NAMES, QUALITY_NAMES
+from breathtalk.tasks.day_tables.clock import local_text
 from breathtalk.tasks.day_tables.episodes import (
     MS_PER_S,
     Flags,
@@ -17,33 +18,42 @@ from breathtalk.tasks.day_tables.episodes import (
     Spans,
     to_ms,
 )
+from breathtalk.tasks.sleep.posture_runs import PostureRuns
 
 
 def minute_columns(
-    screening: Screening, amounts: dict[str, Milliseconds], filled: dict[str, Any]
+    screening: Screening,
+    amounts: dict[str, Milliseconds],
+    others: dict[str, Any],
+    postures: PostureRuns,
+    timezone: str,
 ) -> dict[str, Any]:
     """The columns of `minutes`, for the minutes that have data.
 
     Args:
         screening: The verdict on each second.
         amounts: Of each minute, by column. They become null where no time was usable.
-        filled: The `filled_` columns.
+        others: Columns that are ready, with a value for every minute. The `filled_` ones are among them.
+        postures: The day's.
+        timezone: The day's.
     """
     quality, activity = screening.quality.reshape(-1, 60), screening.activity.reshape(-1, 60)
     recorded = quality != Quality.GAP
-    start_s = 60 * np.arange(len(quality))
+    start_s = screening.start_s + 60 * np.arange(len(quality))
     usable_s = (quality == Quality.OK).sum(axis=1)
     columns = {
-        "start_time": screening.start_s + start_s,
+        "start_time": start_s,
         "recorded_s": recorded.sum(axis=1),
         "usable_s": usable_s,
         "quality": _commonest(quality, np.ones_like(recorded), QUALITY_NAMES),
         "activity": _commonest(activity, recorded, ACTIVITY_NAMES),
+        "posture": np.array(POSTURE_NAMES)[postures.at(start_s)],
+        "local_start": local_text(start_s, timezone),
     }
     for name, milliseconds in amounts.items():
         columns[name] = np.where(usable_s > 0, milliseconds / MS_PER_S, np.nan)
-    has_data = recorded.any(axis=1) | (filled["filled_s"] > 0)
-    return {name: values[has_data] for name, values in (columns | filled).items()}
+    has_data = recorded.any(axis=1) | (others["filled_s"] > 0)
+    return {name: values[has_data] for name, values in (columns | others).items()}
 
 
 def belt_amounts(screening: Screening, conversations: Spans, speech: Spans) -> dict[str, Milliseconds]:

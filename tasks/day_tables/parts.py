@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from breathtalk.schemas.signals import Quality, Screening
 from breathtalk.schemas.spans import Bounds, Span, Times
 from breathtalk.schemas.tables.day import HOURS, WINDOWS
+from breathtalk.tasks.day_tables.clock import local_times
+from breathtalk.tasks.sleep.posture_runs import NO_POSTURES, PostureRuns
 
 _JUDGED_AMOUNTS = ("conversation", "speaking", "conversation_speaking", "listening")
 _AMOUNTS = ("recorded", "usable", *_JUDGED_AMOUNTS)
@@ -23,10 +24,19 @@ _AMOUNTS = ("recorded", "usable", *_JUDGED_AMOUNTS)
 
 @dataclass(frozen=True)
 class DayParts:
-    """The spans that touch one participant-day. They are whole here, and cut to the day when asked for."""
+    """The spans that touch one participant-day, and its postures.
+
+    Spans are whole here, and cut to the day when asked for.
+    """
 
     spans: tuple[Span, ...] = ()
     day: Bounds = (0, 0)
+    postures: PostureRuns = NO_POSTURES
+
+    @property
+    def sleeps(self) -> list[Span]:
+        """Each sleep that touches the day, whole."""
+        return [span for span in self.spans if span.left_out_as == Quality.SLEEP]
 
     def left_out_as(self, reason: Quality) -> Times:
         """The day's time that counts in no rate for this reason."""
@@ -110,7 +120,7 @@ def with_hours_and_windows(tables: dict[str, pa.Table], parts: DayParts) -> dict
     else:
         by_minute["begun"] = np.full(len(starts_s), np.nan)
 
-    hour_of_minute = pd.to_datetime(starts_s, unit="s", utc=True).tz_convert(timezone).hour.to_numpy()
+    hour_of_minute = local_times(starts_s, timezone).hour.to_numpy()
     hours = list(dict.fromkeys(hour_of_minute[by_minute["recorded"] > 0].tolist()))
     by_hour = _sums(by_minute, [hour_of_minute == hour for hour in hours])
     windows = dict(parts.windows)

@@ -16,6 +16,8 @@ from breathtalk.schemas.signals import (
     Screening,
 )
 from breathtalk.schemas.tables import DAY_TABLES, DayKey
+from breathtalk.tasks.day_tables.breathing import quiet_rate, rate_by_minute
+from breathtalk.tasks.day_tables.clock import local_text
 from breathtalk.tasks.day_tables.daily import conversation_statistics, coverage
 from breathtalk.tasks.day_tables.doubts import is_implausible
 from breathtalk.tasks.day_tables.episodes import (
@@ -29,6 +31,8 @@ from breathtalk.tasks.day_tables.episodes import (
 )
 from breathtalk.tasks.day_tables.filling import AccelerometerResult, filled_columns
 from breathtalk.tasks.day_tables.minutes import belt_amounts, minute_columns
+from breathtalk.tasks.day_tables.parts import NO_PARTS, DayParts
+from breathtalk.tasks.day_tables.sleep import daily_sleep_columns, sleep_columns
 
 _POLARITY_COLUMNS = ("polarity", "polarity_source", "polarity_confidence", "polarity_doubtful")
 
@@ -41,8 +45,9 @@ _BELT_ONLY_DAILY = (
     *("longest_conversation_minutes", "mean_between_conversations_minutes"),
     *("first_conversation_time", "last_conversation_time", "lab_conversation_percent"),
     *("personal_reference", "borderline_percent"),
+    "quiet_breaths_per_minute",
 )
-_BELT_ONLY_MINUTES = ("conversation_s", "conversation_speaking_s", "listening_s")
+_BELT_ONLY_MINUTES = ("conversation_s", "conversation_speaking_s", "listening_s", "breaths_per_minute")
 
 
 def day_tables(
@@ -59,8 +64,9 @@ def day_tables(
     filling: AccelerometerResult | None = None,
     lab_breaths: pd.DataFrame | None = None,
     personal_reference: bool = False,
+    parts: DayParts = NO_PARTS,
 ) -> dict[str, pa.Table]:
-    """A belt's checked tables `daily`, `episodes`, `minutes`, `breaths` and `wear`.
+    """A belt's checked tables `daily`, `episodes`, `minutes`, `breaths`, `wear` and `sleeps`.
 
     Args:
         key: Whose day it is.
@@ -76,6 +82,7 @@ def day_tables(
         filling: What an accelerometer found, for the time that the belt couldn't judge.
         lab_breaths: The `breaths` as judged without the calibration, if that differs.
         personal_reference: Whether they were judged by the wearer's own reference.
+        parts: The day's sleeps, which the screening already leaves out, and its postures.
     """
     _require_one_time_base(signals, screening, day_bounds)
     origin_s = signals.start_s
@@ -95,21 +102,31 @@ def day_tables(
     daily |= {"lab_conversation_percent": lab_statistics["conversation_percent"]}
     daily |= {"implausible": is_implausible(daily), "personal_reference": personal_reference}
     daily |= {"borderline_percent": _borderline_percent(breaths, usable)}
+    daily |= {"quiet_breaths_per_minute": quiet_rate(breaths, episodes.in_conversation)}
+    sleeps = sleep_columns(screening, parts, key.timezone)
+    daily |= daily_sleep_columns(screening, parts, key.timezone, sleeps["source"])
 
     amounts = belt_amounts(screening, episodes.spans, speech)
+    all_breaths = _with_unjudged(breaths, unjudged_breaths, episodes)
+    rates = {"breaths_per_minute": rate_by_minute(breath_spans(all_breaths), signals.seconds // 60)}
     polarity = {name: wear[name] for name in _POLARITY_COLUMNS}
     columns = {
         "daily": daily | filled_day,
         "episodes": _episode_columns(episodes, origin_s, key.timezone),
-        "minutes": minute_columns(screening, amounts, filled_minutes),
-        "breaths": _breath_columns(breaths, unjudged_breaths, episodes, origin_s),
+        "minutes": minute_columns(screening, amounts, filled_minutes | rates, parts.postures, key.timezone),
+        "breaths": _breath_columns(all_breaths, origin_s),
         "wear": _instants(wear, origin_s, "start", "end") | polarity,
+        "sleeps": sleeps,
     }
     return _conformed(key, signals, columns)
 
 
 def accelerometer_tables(
-    key: DayKey, signals: DaySignals, result: AccelerometerResult, settings: DailySettings
+    key: DayKey,
+    signals: DaySignals,
+    result: AccelerometerResult,
+    settings: DailySettings,
+    parts: DayParts = NO_PARTS,
 ) -> dict[str, pa.Table]:
     """The same tables for a day with only an accelerometer, which tells speaking and nothing else.
 
@@ -118,6 +135,7 @@ def accelerometer_tables(
         signals: The day's.
         result: What the accelerometer's model found in them.
         settings: The study's.
+        parts: The day's sleeps, which the result already leaves out, and its postures.
     """
     usable = result.screening.usable
     speaking = result.speaking_by_minute(usable)
@@ -130,9 +148,12 @@ def accelerometer_tables(
     filled_day, filled_minutes = filled_columns(result.screening, None)
     daily |= filled_day | dict.fromkeys(_BELT_ONLY_DAILY)
     daily["implausible"] = is_implausible(daily)
-    minutes = minute_columns(result.screening, {"speaking_s": speaking}, filled_minutes)
+    sleeps = sleep_columns(result.screening, parts, key.timezone)
+    daily |= daily_sleep_columns(result.screening, parts, key.timezone, sleeps["source"])
+    amounts = {"speaking_s": speaking}
+    minutes = minute_columns(result.screening, amounts, filled_minutes, parts.postures, key.timezone)
     minutes |= dict.fromkeys(_BELT_ONLY_MINUTES)
-    return _conformed(key, signals, {"daily": daily, "minutes": minutes})
+    return _conformed(key, signals, {"daily": daily, "minutes": minutes, "sleeps": sleeps})
 
 
 def _conformed(key: DayKey, signals: DaySignals, columns: dict[str, dict[str, Any]]) -> dict[str, pa.Table]:
@@ -169,9 +190,8 @@ def _instants(frame: pd.DataFrame, origin_s: int, *points: str) -> dict[str, Any
 
 
 def _episode_columns(episodes: Episodes, origin_s: int, timezone: str) -> dict[str, Any]:
-    starts = pd.to_datetime(origin_s + episodes.spans.start // MS_PER_S, unit="s", utc=True)
     return {
-        "local_start": starts.tz_convert(timezone).strftime("%Y-%m-%d %H:%M:%S").tolist(),
+        "local_start": local_text(origin_s + episodes.spans.start // MS_PER_S, timezone),
         "start_time": origin_s + episodes.spans.start / MS_PER_S,
         "end_time": origin_s + episodes.spans.end / MS_PER_S,
         "duration_s": episodes.duration / MS_PER_S,
@@ -185,15 +205,17 @@ def _episode_columns(episodes: Episodes, origin_s: int, timezone: str) -> dict[s
     }
 
 
-def _breath_columns(
-    breaths: pd.DataFrame, unjudged: ArrayLike, episodes: Episodes, origin_s: int
-) -> dict[str, Any]:
+def _with_unjudged(breaths: pd.DataFrame, unjudged: ArrayLike, episodes: Episodes) -> pd.DataFrame:
+    """All the day's breaths, in order."""
     judged = breaths.assign(in_conversation=episodes.in_conversation)
     judged = judged.astype({"speaking": "boolean", "in_conversation": "boolean"})
     unjudged_times = np.reshape(unjudged, (-1, 3))
     # The rows that are added for the unjudged breaths keep null verdicts.
     rows = judged.reset_index(drop=True).reindex(range(len(judged) + len(unjudged_times)))
     rows.loc[len(judged) :, ["start_s", "peak_s", "end_s"]] = unjudged_times
-    rows = rows.sort_values("start_s", ignore_index=True)
+    return rows.sort_values("start_s", ignore_index=True)
+
+
+def _breath_columns(rows: pd.DataFrame, origin_s: int) -> dict[str, Any]:
     verdicts = ("speaking", "in_conversation", "speech_probability", "conversation_probability")
     return _instants(rows, origin_s, "start", "peak", "end") | {name: rows[name] for name in verdicts}

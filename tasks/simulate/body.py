@@ -32,6 +32,10 @@ GAITS: dict[EventKind, tuple[float, float, float]] = {
     "running": (2.7, 1.4, 0.7),
 }
 UPRIGHT = np.array([-0.12, -0.92, -0.37])  # gravity on a worn sensor
+LYING = np.array(
+    [[0.0, -0.37, 0.93], [0.99, -0.12, -0.03], [-0.99, 0.12, 0.03]]
+)  # on the back, and each side
+TURN_S = 50 * 60  # from one side to the next
 TREMOR_G = (0.005, 0.005, 0.008)  # of the chest wall during speech
 LYING_FLAT = np.array([0.0, 0.0, 1.0])
 
@@ -129,9 +133,9 @@ def _pace_and_effort(
 
 
 def _manner_by_second(plan: DayPlan, rng: np.random.Generator) -> NDArray[np.int8]:
-    """Nobody converses while running: conversations are laid out on the rest of the day."""
+    """Nobody converses while running or asleep: conversations are laid out on the rest of the day."""
     manners = np.full(plan.duration_s, Manner.QUIET, np.int8)
-    free = np.flatnonzero(~plan.during(np.arange(plan.duration_s, dtype=float), "running"))
+    free = np.flatnonzero(~plan.during(np.arange(plan.duration_s, dtype=float), "running", "sleep"))
     for start, end in _conversation_spans(len(free), plan.conversation_share, rng):
         manners[free[start:end]] = _turns(end - start, rng)
     return manners
@@ -237,7 +241,7 @@ def acceleration(
     """
     speaking = np.interp(seconds, breaths.peak_s, breaths.manner == Manner.SPEAKING)
     tremor = [speaking * size * band_noise(seconds, 7.0, rng) for size in TREMOR_G]
-    axes = UPRIGHT[:, None] + np.outer([0.002, -0.003, 0.008], chest) + tremor
+    axes = _gravity(plan, seconds) + np.outer([0.002, -0.003, 0.008], chest) + tremor
     for kind, (cadence_hz, bounce, _) in GAITS.items():
         where = plan.during(seconds, kind)
         phase = _step_phase(seconds[where], cadence_hz)
@@ -246,6 +250,11 @@ def acceleration(
         axes[:, where] = UPRIGHT[:, None] + bounce * (motion + rng.normal(0, 0.15, motion.shape))
     axes[:, plan.during(seconds, "belt_off")] = LYING_FLAT[:, None]
     return axes + rng.normal(0, 0.004, axes.shape)
+
+
+def _gravity(plan: DayPlan, seconds: Floats) -> Floats:
+    side = (seconds // TURN_S).astype(int) % len(LYING)
+    return np.where(plan.during(seconds, "lying", "sleep"), LYING[side].T, UPRIGHT[:, None])
 
 
 def belt_reading(plan: DayPlan, chest: Floats, seconds: Floats, rng: np.random.Generator) -> Floats:

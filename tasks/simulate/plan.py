@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 EventKind = Literal[
-    "walking", "running", "gap", "packet_loss", "belt_off", "loose", "clipping", "spikes", "step"
-]
+    "walking", "running", "lying", "sleep",  # what the wearer does. They may talk while merely lying.
+    "gap", "packet_loss", "belt_off", "loose", "clipping", "spikes", "step",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)

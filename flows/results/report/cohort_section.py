@@ -3,7 +3,9 @@
 The methods are for a paper, and come from the settings and the models that made the tables.
 """
 
+from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -19,6 +21,7 @@ from breathtalk.schemas.errors import BreathtalkError
 from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.model import Model, ModelCard
 from breathtalk.schemas.signals import RATE_HZ, DailySensor
+from breathtalk.schemas.spans import DETECTED, DIARY, WAKING_HOURS
 from breathtalk.schemas.text import count
 from breathtalk.tasks.cohort.basis import basis
 from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps
@@ -169,14 +172,34 @@ def _general(sources: Sources) -> Iterator[str]:
     if len({sensor for sensors in sources.coverage.values() for sensor in sensors}) > 1:
         yield "Each sensor's days were analysed separately."
     days = [day for of in (sources.days_of, sources.throat_days_of) for own in of.values() for day in own]
-    if waking := sources.settings["daily"].get("waking_hours"):
-        yield f"Time outside waking hours ({waking}, unless a diary gave the night's sleep) was not analysed."
-    elif any(day.get("sleep_minutes") for day in days):
-        yield "Time that diaries gave as sleep was not analysed."
-    else:
-        yield "Sleep was not told from waking time."
+    yield from _sleep(sources, days)
     if any(day.get("excluded_minutes") for day in days):
         yield "Stretches of time that the investigators excluded were not analysed."
+
+
+def _sleep(sources: Sources, days: list[dict[str, Any]]) -> Iterator[str]:
+    waking_hours = sources.settings["daily"].get("waking_hours") or "each participant's own"
+    wording = {
+        DIARY: "diaries",
+        DETECTED: "long stretches of lying still and silent, by a chest accelerometer",
+        WAKING_HOURS: f"the time outside fixed waking hours ({waking_hours})",
+    }
+    daily = sources.daily.reindex(columns=["sleep_source", "sleep_unknown"])  # earlier releases lack them
+    days_by_source = Counter("+".join(daily.sleep_source.dropna()).split("+"))
+    used = []
+    for source, words in wording.items():
+        if days_by_source[source]:
+            used.append(f"{words} on {count(days_by_source[source], 'day')}")
+    if used:
+        yield f"Sleep was not analysed. It was taken from {'; or else from '.join(used)}."
+    elif any(day.get("sleep_minutes") for day in days):
+        yield "Time that diaries or fixed waking hours gave as sleep was not analysed."
+    else:
+        yield "No time was left out as sleep."
+    if days_by_source[DETECTED]:
+        yield "The detection of sleep has not been validated against a sleep laboratory."
+    if unknown := int(daily.sleep_unknown.sum()):
+        yield f"On {count(unknown, 'day')}, nothing marked the night's sleep, so it counted as waking time."
 
 
 def _resampling(sources: Sources) -> str:

@@ -60,6 +60,7 @@ def participant_html(sources: Sources, person: Owner, parts: Iterable[str]) -> s
         site=person[0],
         participant=person[1],
         strips=strips(sources, sources.days_of[person], parts) if person in sources.days_of else [],
+        sleeps=sources.sleeps_of.get(person, []),
         sound=throat_section(sources, person),
         waveforms={name.removesuffix(".html") for name in names},
     )

@@ -59,6 +59,12 @@ class Sources:
         return {model_id: self._find_model(model_id) for model_id in sorted(ids)}
 
     @cached_property
+    def sleeps_of(self) -> dict[Owner, list[dict[str, Any]]]:
+        """Each person's rows of `sleeps`. An earlier release published no such table."""
+        has_table = "sleeps" in self.manifest.tables
+        return _by_person(self.published.read("sleeps").to_pylist() if has_table else [])
+
+    @cached_property
     def coverage(self) -> dict[str, dict[str, SensorTotals]]:
         return totals_by_site(Snapshot(self.study.tables))
 

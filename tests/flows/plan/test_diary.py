@@ -118,7 +118,8 @@ def test_an_excluded_day_with_times_loses_only_that_stretch(parts, tmp_path):
 
 
 def test_likely_slips_get_warnings(parts, tmp_path):
-    parts(diary="id,start,end,activity\n7,2025-03-04 01:00,09:00,slep\n007,2025-03-04 11:00,07:00,sleep")
+    rows = "7,2025-03-04 01:00,09:00,work\n007,2025-03-04 11:00,07:00,sleep\n007,2025-03-06 01:00,09:00,slep"
+    parts(diary=f"id,start,end,activity\n{rows}")
     warnings = " ".join(map(str, Diary(open_study(tmp_path)).findings([("main", "007")])))
     assert "'7' has no recordings. Did you mean '007'?" in warnings and "Did you mean sleep?" in warnings
     assert "line 3: The sleep from 2025-03-04 11:00 lasts over 16 hours" in warnings

@@ -119,7 +119,7 @@ def test_the_demo_has_a_site_to_calibrate_a_short_day_and_an_upside_down_belt():
         for plan in demo_plan()
     )
     memphis, needs = days[days.site == "memphis"], AdaptationSettings(min_participants=3)
-    assert days.site.nunique() == days.timezone.nunique() == 3
+    assert days.site.nunique() == days.timezone.nunique() == 4
     assert not days.duplicated(["participant", "start"]).any()
     assert memphis.participant.nunique() >= needs.min_participants
     assert memphis.usable_h.sum() > 1.5 * needs.min_usable_hours
