@@ -30,7 +30,7 @@ from breathtalk.flows.stages.findings import failures_among, study_findings
 from breathtalk.flows.stages.fit_references import FitReferences
 from breathtalk.flows.stages.gather import Gather
 from breathtalk.flows.stages.ingest import Checksum, Ingest, Remove
-from breathtalk.flows.stages.measure import Measure
+from breathtalk.flows.stages.measure import MeasureDays
 from breathtalk.flows.stages.publish import Publish, tidy
 from breathtalk.flows.stages.run_log import RunLog
 from breathtalk.flows.stages.runner import Runner
@@ -57,7 +57,7 @@ def working_stages() -> list[Stage]:
         Remove(),
         SumUpMovement(),
         FindSleep(),
-        Measure(SENSORS),
+        MeasureDays(SENSORS),
         FitReferences(),
         Calibrate(SENSORS),
         MeasureDrift(),

@@ -55,6 +55,8 @@ class Tally:
 
 @dataclass(frozen=True)
 class DayTally:
+    """How a model did against one day's labels, on each question that they answer."""
+
     participant: str
     group: str
     questions: dict[str, Tally]
@@ -281,6 +283,8 @@ def _agreement(sums: Floats) -> dict[str, Floats]:
 
 @dataclass(frozen=True)
 class BreathTally:
+    """How the breaths that were found meet those that were marked."""
+
     marked: int
     spurious: int
     missed: int

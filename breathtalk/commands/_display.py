@@ -18,7 +18,7 @@ from breathtalk.flows.stages.classify import SPEECH_TABLES
 from breathtalk.flows.stages.execution import OnProgress, Step
 from breathtalk.flows.stages.gather import Gather
 from breathtalk.flows.stages.ingest import Checksum, Ingest
-from breathtalk.flows.stages.measure import Measure
+from breathtalk.flows.stages.measure import MeasureDays
 from breathtalk.flows.stages.publish import Publish
 from breathtalk.flows.stages.stage import Pending
 from breathtalk.flows.status.study import StudyStatus
@@ -80,12 +80,12 @@ def print_summary(result: RunResult) -> None:
 
 def _print_work_done(result: RunResult) -> None:
     done = result.done
-    usual = (Ingest.name, Measure.name, Calibrate.name, SPEECH_TABLES.stage)
+    usual = (Ingest.name, MeasureDays.name, Calibrate.name, SPEECH_TABLES.stage)
     routine = (Checksum.name, Gather.name)
     others = [stage for stage in stages() if done[stage.name] and stage.name not in (*usual, *routine)]
     if any(done[name] for name in usual):
         print(
-            f"Read {count(done[Ingest.name], 'file')}, measured {count(done[Measure.name], 'day')}, "
+            f"Read {count(done[Ingest.name], 'file')}, measured {count(done[MeasureDays.name], 'day')}, "
             f"{_calibrations(result)}, classified {count(done[SPEECH_TABLES.stage], 'day')}."
         )
     elif not others:

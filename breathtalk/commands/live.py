@@ -15,7 +15,7 @@ from breathtalk.schemas.errors import SettingsError
 if TYPE_CHECKING:
     from breathtalk.catalog.study import Study
     from breathtalk.flows.live.session import Session
-    from breathtalk.flows.live.sources import Source
+    from breathtalk.flows.live.sources import LiveSource
     from breathtalk.tasks.live.detector import Second
 
 _SOURCE = "A raw file to replay, - for a sample on each line of standard input, or lsl:NAME for a stream."
@@ -55,7 +55,7 @@ def command(
     """Tell whether the wearer of a belt is speaking, as the signal arrives."""
     from breathtalk.catalog.study import open_study
     from breathtalk.flows.live.fitting import LiveFitting
-    from breathtalk.flows.live.recording import Recording
+    from breathtalk.flows.live.recording import SavedStream
     from breathtalk.flows.live.session import Session
     from breathtalk.flows.live.stream import choose_judge
 
@@ -68,7 +68,7 @@ def command(
         if opened is None or demo:
             raise SettingsError("--fitting needs a real SOURCE, and the --study to add its rows to.")
         guided = LiveFitting(opened, site, fitting)
-    recording = Recording(save) if save else None
+    recording = SavedStream(save) if save else None
     routine = guided.routine if guided else None
     session = Session(_open(source, rate, channel, speed, opened, site), judge, recording, routine)
     _say(f"Following {session.source.name}, by {judge.description}. Ctrl-C ends it.")
@@ -96,7 +96,7 @@ def _open(
     speed: float | None,
     study: "Study | None",
     site: str | None,
-) -> "Source":
+) -> "LiveSource":
     from breathtalk.flows.live import lsl, replay, sources
 
     place = int(channel) if channel and channel.isdecimal() and int(channel) else channel

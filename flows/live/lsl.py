@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from breathtalk.flows.live.sources import Device
+from breathtalk.flows.live.sources import LiveDevice
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.settings.sources import Place
 from breathtalk.tasks.ingest.names import kind_of
@@ -26,7 +26,7 @@ _DEFAULT_SOURCE_ID = re.compile(r"-\d{1,19}|\d{16,19}")
 StreamInfo = Any  # pylsl's, which may not be installed
 
 
-class LslStream(Device):
+class LslStream(LiveDevice):
     """The stream of this name or source id. If it is lost, it is sought until it is back."""
 
     def __init__(self, name: str, rate_hz: float | None, channel: Place | None) -> None:

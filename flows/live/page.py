@@ -21,7 +21,7 @@ from breathtalk.tasks.runs import runs
 
 REDRAW_S = 0.25
 _SHOWN_S = 60
-_LEFT, _WIDTH, _TOP, _HEIGHT = 80, 1010, 30, 170  # of the plot, in the units of its SVG
+_TOP, _HEIGHT = 30, 170  # of the plot, in pixels. Places along it are percentages of its width.
 
 _STATE_COLOURS = {
     "speaking": COLOURS["speaking"],
@@ -74,11 +74,13 @@ def clock(time_s: float) -> str:
 
 @dataclass(frozen=True)
 class _TimeAxis:
+    """Places the times of a stretch that ends now."""
+
     end_s: float
     length_s: int
 
     def x(self, time_s: Any) -> Any:
-        return np.round(_LEFT + _WIDTH * np.clip(1 + (time_s - self.end_s) / self.length_s, 0, 1), 1)
+        return np.round(100 * np.clip(1 + (time_s - self.end_s) / self.length_s, 0, 1), 2)
 
     def ticks(self, step_s: int) -> list[tuple[float, str]]:
         first = max(int(np.ceil((self.end_s - self.length_s) / step_s)) * step_s, 0)
@@ -90,7 +92,7 @@ class _TimeAxis:
             run = list(alike)
             left, right = self.x(run[0].time_s), self.x(run[-1].time_s + 1)
             if right > left:
-                yield left, round(right - left, 1), _colour(run[0]), words
+                yield left, round(right - left, 2), _colour(run[0]), words
 
 
 def _colour(second: Second) -> str:

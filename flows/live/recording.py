@@ -14,7 +14,7 @@ from breathtalk.tasks.live.timeline import Heard
 _SYNC_EVERY_S = 1.0
 
 
-class Recording:
+class SavedStream:
     """Whole rows are written as they come, so a kill loses none, and a power cut about a second's."""
 
     def __init__(self, path: Path) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from breathtalk.catalog.study import Study
-from breathtalk.flows.live.sources import POLL_S, Source
+from breathtalk.flows.live.sources import POLL_S, LiveSource
 from breathtalk.flows.live.stream import chosen_site
 from breathtalk.flows.plan.lone_file import place_file
 from breathtalk.schemas.errors import InputError, SettingsError
@@ -33,7 +33,7 @@ _DEMO = DayPlan(
 _DEMO_FROM = 60 * RATE_HZ  # a simulated day begins with more quiet than anyone would wait for
 
 
-class Replay(Source):
+class Replay(LiveSource):
     """Plays pieces that all have a belt. `speed` is in seconds of signal a second; 0 doesn't wait at all."""
 
     def __init__(self, name: str, first: DaySignals, later: Iterable[DaySignals], speed: float) -> None:

@@ -12,7 +12,9 @@ from socketserver import ThreadingTCPServer
 _LOOPBACK = "127.0.0.1"
 
 
-class _Server(ThreadingTCPServer):  # HTTPServer would look up the machine's name
+class _Server(ThreadingTCPServer):
+    """A web server that, unlike HTTPServer, doesn't look up the machine's name."""
+
     daemon_threads = True
 
     def handle_error(self, request: object, client_address: object) -> None:
@@ -26,14 +28,20 @@ def serving(documents: Mapping[str, str]) -> Iterator[str]:
     token = secrets.token_urlsafe(16)
 
     class Handler(BaseHTTPRequestHandler):
+        """Answers requests that have the token."""
+
         timeout = 10
 
         def do_GET(self) -> None:
-            given, _, name = self.path.removeprefix("/").partition("/")
+            given, slash, name = self.path.removeprefix("/").partition("/")
             if not secrets.compare_digest(given.encode(), token.encode()):
                 self.send_error(
                     HTTPStatus.FORBIDDEN, explain="Open the whole address that breathtalk printed"
                 )
+            elif not slash:  # the page's own links need it
+                self.send_response(HTTPStatus.TEMPORARY_REDIRECT)
+                self.send_header("Location", f"/{token}/")
+                self.end_headers()
             elif name not in documents:
                 self.send_error(HTTPStatus.NOT_FOUND)
             else:

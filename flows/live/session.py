@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
-from breathtalk.flows.live.recording import Recording
-from breathtalk.flows.live.sources import Source
-from breathtalk.schemas.signals import RATE_HZ, Channel
+from breathtalk.flows.live.recording import SavedStream
+from breathtalk.flows.live.sources import LiveSource
+from breathtalk.schemas.signals import RATE_HZ, Channel, SampleState
 from breathtalk.tasks.live import advice
 from breathtalk.tasks.live.detector import WARMING_UP, Detector, Second
 from breathtalk.tasks.live.looking import Judge
@@ -15,11 +15,19 @@ from breathtalk.tasks.live.routine import Routine
 from breathtalk.tasks.live.timeline import Floats, Timeline
 
 REMEMBERED_S = 600
+_ARRIVING_S = 2
+_UNSETTLED_SAMPLES = RATE_HZ // 2  # the grid's newest points wait for the samples after them
 
 
 class Session:
+    """What `live` does with a source, and all that its page shows."""
+
     def __init__(
-        self, source: Source, judge: Judge, recording: Recording | None = None, routine: Routine | None = None
+        self,
+        source: LiveSource,
+        judge: Judge,
+        recording: SavedStream | None = None,
+        routine: Routine | None = None,
     ) -> None:
         if judge.polarity == "auto":
             judge = replace(judge, polarity=source.polarity)
@@ -78,11 +86,28 @@ class Session:
         return Channel(history.values[shown], history.state[shown])
 
     def advice(self) -> dict[str, advice.Advice]:
+        """The checks for somebody who is fitting the belt, by their names."""
+        is_stalled = self.source.is_stalled and self.heard_s > 0
+        fit = advice.SIGNAL_IS_BACK if self.is_recovering else advice.on_fit(list(self.latest), is_stalled)
+        polarity = advice.on_polarity(self.detector.wearing, self.detector.judge.polarity)
+        speech = advice.on_speech(self._speaking_s)
         return {
-            "Fit": advice.on_fit(list(self.latest), self.source.is_stalled and self.heard_s > 0),
-            "Polarity": advice.on_polarity(self.detector.wearing, self.detector.judge.polarity),
-            "Speech": advice.on_speech(self._speaking_s),
+            "Fit": fit,
+            "Polarity": advice.given_fit(fit, polarity),
+            "Speech": advice.given_fit(fit, speech),
         }
+
+    @property
+    def is_recovering(self) -> bool:
+        """Whether samples are all arriving again, while the verdicts, which lag, still speak of lost ones."""
+        if self.source.is_stalled or not self.latest or not self._awaits_verdicts():
+            return False
+        newest = self.waveform(_ARRIVING_S).state[:-_UNSETTLED_SAMPLES]
+        return bool(len(newest)) and bool((newest == SampleState.OBSERVED).all())
+
+    def _awaits_verdicts(self) -> bool:
+        latest = list(self.latest)
+        return advice.blames_lost_samples(latest) and advice.on_fit(latest, False).outcome != "good"
 
     def _remembered(self, seconds: list[Second]) -> list[Second]:
         self.latest += seconds

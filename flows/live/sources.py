@@ -25,7 +25,7 @@ _READ_BYTES = 1 << 16
 _LONGEST_LINE = 100  # bytes
 
 
-class Source(ABC):
+class LiveSource(ABC):
     """Iterating gives what it hears, several times a second even if that is nothing, until it ends."""
 
     def __init__(self, name: str, rate_hz: float) -> None:
@@ -43,7 +43,7 @@ class Source(ABC):
     def __iter__(self) -> Iterator[Heard]: ...
 
 
-class Device(Source):
+class LiveDevice(LiveSource):
     """A source that sends samples in its own time, and may stall."""
 
     @abstractmethod
@@ -108,7 +108,7 @@ class _RateCheck:
         self.restart()
 
 
-class Lines(Device):
+class Lines(LiveDevice):
     """A sample on each line of a pipe or file. `nan` is a missing sample; any other text is a bad line."""
 
     def __init__(self, descriptor: int, rate_hz: float) -> None:

@@ -14,7 +14,7 @@ from breathtalk.flows.plan.days import Day, staged_days
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.records import FITTINGS, Fitting
 from breathtalk.flows.stages.execution import Unit, Units
-from breathtalk.flows.stages.measure import MEASURED_BY, Measure
+from breathtalk.flows.stages.measure import MEASURED_BY, MeasureDays
 from breathtalk.flows.stages.stage import Dependency, PhaseName, Stage
 from breathtalk.schemas.findings.about_fitting import FITTING_FAILED, FITTING_UNUSED
 from breathtalk.schemas.findings.finding import Finding
@@ -61,7 +61,7 @@ class FitReferences(Stage):
     def dependencies(self, plan: Plan) -> Iterator[Dependency]:
         for person, days in staged_days(plan.days().values()).items():
             for day in days:
-                yield Dependency(person, Measure.name, day.name, "its day is measured again")
+                yield Dependency(person, MeasureDays.name, day.name, "its day is measured again")
 
     def findings(self, plan: Plan) -> Iterator[Finding]:
         yield from super().findings(plan)

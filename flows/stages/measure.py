@@ -23,7 +23,7 @@ MEASURE_VERSION = 3
 MEASURED_BY = f"{Ingest.version}.{MEASURE_VERSION}"  # ingest's code merges the day's signals
 
 
-class Measure(Stage):
+class MeasureDays(Stage):
     """Has each day measured by the first of the sensors that has all its channels that day."""
 
     name = MEASUREMENTS.name
@@ -70,7 +70,7 @@ class Measure(Stage):
 def days_on_measurements(plan: Plan) -> Iterator[Dependency]:
     """For a stage whose units are days: that each is made from its own measurements."""
     for name in plan.days():
-        yield Dependency(name, Measure.name, name, "it is measured again")
+        yield Dependency(name, MeasureDays.name, name, "it is measured again")
 
 
 def measure(

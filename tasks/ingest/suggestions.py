@@ -16,7 +16,7 @@ from breathtalk.tasks.ingest.remarks import UNHEARD, Remarks
 from breathtalk.tasks.ingest.signal.checks import BeltWatch
 from breathtalk.tasks.ingest.signal.gridding import Gridder
 from breathtalk.tasks.ingest.signal.spool import Spool
-from breathtalk.tasks.ingest.signal.stretches import Stretch, correlation_of_changes, overlap
+from breathtalk.tasks.ingest.signal.stretches import ChannelPart, correlation_of_changes, overlap
 from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
 from breathtalk.tasks.ingest.time.utc import in_utc
 from breathtalk.tasks.ingest.wanted import MissingSetting, WantedSetting, try_with_stand_ins, with_setting
@@ -88,26 +88,26 @@ def _second_belt(choice: ChannelChoice, source: SourceFile, reader: Reader) -> i
     return None
 
 
-def _in_step(own: list[Stretch], other: list[Stretch]) -> bool:
+def _in_step(own: list[ChannelPart], other: list[ChannelPart]) -> bool:
     pairs = [overlap(one, another) for one in own for another in other]
     own_values, other_values = np.concatenate(pairs, axis=1)
     return abs(correlation_of_changes(own_values, other_values)) > _LEAST_IN_STEP
 
 
-def _looks_like_breathing(opening: list[Stretch]) -> bool | None:
+def _looks_like_breathing(opening: list[ChannelPart]) -> bool | None:
     watch = BeltWatch()
     for stretch in opening:
         watch.see_stretch(stretch)
     return watch.looks_like_breathing()
 
 
-def _opening(place: int, source: SourceFile, reader: Reader) -> list[Stretch]:
+def _opening(place: int, source: SourceFile, reader: Reader) -> list[ChannelPart]:
     """A channel's first minutes, read as the belt. Empty if they can't be.
 
     Other missing settings get stand-ins. The rate can't have one: any rhythm would pass at some rate.
     """
 
-    def attempt(context: IngestContext) -> list[Stretch]:
+    def attempt(context: IngestContext) -> list[ChannelPart]:
         return _read_opening(replace(source, context=context), reader)
 
     context = with_setting(source.context, "channel", place + 1)
@@ -118,7 +118,7 @@ def _opening(place: int, source: SourceFile, reader: Reader) -> list[Stretch]:
     return opening
 
 
-def _read_opening(source: SourceFile, reader: Reader) -> list[Stretch]:
+def _read_opening(source: SourceFile, reader: Reader) -> list[ChannelPart]:
     assert reader.read
     first_s = None
     with TemporaryFile() as scratch:

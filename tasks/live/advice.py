@@ -33,12 +33,29 @@ _REMEDIES = {  # by the reason for which a second is unusable
 
 @dataclass(frozen=True)
 class Advice:
+    """The result of one check, and what to do about it."""
+
     outcome: Literal["good", "bad", "waiting"]
     text: str
 
 
+SIGNAL_IS_BACK = Advice("waiting", "Samples are arriving again. The next verdict takes a little while.")
+_AFTER_THE_FIT = Advice("waiting", "This can be checked once the belt shows clear breaths.")
+
+
+def blames_lost_samples(latest: Sequence[Second]) -> bool:
+    """Whether the last fault among the newest verdicts is that samples didn't arrive."""
+    faults = [second.reason for second in latest[-_FIT_S:] if second.reason not in (None, WARMING_UP)]
+    return bool(faults) and faults[-1] in ("gap", "missing_samples")
+
+
+def given_fit(fit: Advice, other: Advice) -> Advice:
+    """Another check, without its tick while the fit is bad: that was earned by a signal which is gone."""
+    return _AFTER_THE_FIT if fit.outcome == "bad" and other.outcome == "good" else other
+
+
 def on_fit(latest: Sequence[Second], is_stalled: bool) -> Advice:
-    """`latest` ends with the newest verdict."""
+    """Say whether the belt gives a usable signal. `latest` ends with the newest verdict."""
     if is_stalled:
         return Advice("bad", _REMEDIES["gap"])
     reasons = [second.reason for second in latest[-_FIT_S:]]
@@ -47,6 +64,8 @@ def on_fit(latest: Sequence[Second], is_stalled: bool) -> Advice:
         return Advice("bad", _REMEDIES[faults.most_common(1)[0][0]])
     if not reasons or reasons[-1] == WARMING_UP or None not in reasons:
         return Advice("waiting", f"The first verdict takes {WARM_UP_S} s of breathing.")
+    if reasons[-1]:
+        return Advice("waiting", "The last seconds could not be judged. Wait, and see if that passes.")
     return Advice("good", "The belt shows clear breaths.")
 
 

@@ -17,7 +17,7 @@ _INSTRUCTIONS = {
 
 
 @dataclass(frozen=True)
-class Step:
+class RoutineStep:
     """One part of the routine. Its times are in seconds since the first sample."""
 
     label: str  # STAGED_QUIET or STAGED_TALK
@@ -33,8 +33,8 @@ class Routine:
     """Says what to do next, and notes when it was done. A step with too poor a signal is repeated."""
 
     def __init__(self) -> None:
-        self.done: list[Step] = []
-        self.current: Step | None = None
+        self.done: list[RoutineStep] = []
+        self.current: RoutineStep | None = None
 
     @property
     def is_finished(self) -> bool:
@@ -62,13 +62,13 @@ class Routine:
         step, next_start_s = self.current, math.ceil(heard_s) + _SETTLING_S
         if step is None:
             if not self.done and latest and latest[-1].state != "unusable":
-                self.current = Step(STAGED_QUIET, next_start_s)
+                self.current = RoutineStep(STAGED_QUIET, next_start_s)
             return
         if heard_s < step.end_s:
             return
         usable_s = sum(second.state != "unusable" for second in latest if second.time_s >= step.start_s)
         if usable_s < _LEAST_USABLE_S:
-            self.current = Step(step.label, next_start_s, is_repeat=True)
+            self.current = RoutineStep(step.label, next_start_s, is_repeat=True)
             return
         self.done.append(step)
-        self.current = None if self.is_finished else Step(STAGED_TALK, next_start_s)
+        self.current = None if self.is_finished else RoutineStep(STAGED_TALK, next_start_s)

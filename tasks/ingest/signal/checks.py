@@ -17,7 +17,7 @@ from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION
 from breathtalk.tasks.belt.likeness import LEAST_S, breathing_windows
 from breathtalk.tasks.ingest.blocks import Block
-from breathtalk.tasks.ingest.signal.stretches import Stretch
+from breathtalk.tasks.ingest.signal.stretches import ChannelPart
 from breathtalk.tasks.ingest.time.starts import FAR_DAYS
 from breathtalk.tasks.runs import long_runs
 
@@ -42,7 +42,7 @@ class BeltWatch:
             self._low = np.fmin.reduce(block.channels[RESPIRATION], initial=self._low)
             self._high = np.fmax.reduce(block.channels[RESPIRATION], initial=self._high)
 
-    def see_stretch(self, stretch: Stretch) -> Stretch:
+    def see_stretch(self, stretch: ChannelPart) -> ChannelPart:
         """Take the next slot of the grid, and hand it on."""
         if stretch.name != RESPIRATION:
             return stretch

@@ -13,7 +13,7 @@ from breathtalk.tasks.ingest.blocks import Block, Floats, Mask
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.signal.cleaning import Cleaner
 from breathtalk.tasks.ingest.signal.resampling import to_grid
-from breathtalk.tasks.ingest.signal.stretches import Stretch
+from breathtalk.tasks.ingest.signal.stretches import ChannelPart
 from breathtalk.tasks.ingest.signal.windows import Window
 from breathtalk.tasks.ingest.time.clock import Clock, NoClock, parts_of_one_rate, recover_clock
 from breathtalk.tasks.ingest.time.ordering import packets
@@ -35,11 +35,11 @@ class Gridder:
         self._cleaner = Cleaner(remarks)
         self.rates_hz: dict[str, list[float]] = defaultdict(list)  # as measured in each window, by channel
 
-    def stretches(self, windows: Iterable[Window]) -> Iterator[Stretch]:
+    def stretches(self, windows: Iterable[Window]) -> Iterator[ChannelPart]:
         """Each window's slot on the grid, channel by channel."""
         for window in windows:
             for name, channel in self.grid(window).items():
-                yield Stretch(name, window.start_s * RATE_HZ, channel)
+                yield ChannelPart(name, window.start_s * RATE_HZ, channel)
 
     def grid(self, window: Window) -> dict[str, Channel]:
         """One window's slot on the grid. A channel that has no usable samples in it is absent."""

@@ -12,7 +12,13 @@ from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.settings.processing import IngestSettings
 from breathtalk.schemas.signals import RATE_HZ, RESPIRATION, Channel, DaySignals, KnownPolarity, SampleState
 from breathtalk.tasks.ingest.signal.resampling import fill_holes
-from breathtalk.tasks.ingest.signal.stretches import MINUTE, Stretch, correlation_of_changes, lay_out, overlap
+from breathtalk.tasks.ingest.signal.stretches import (
+    MINUTE,
+    ChannelPart,
+    correlation_of_changes,
+    lay_out,
+    overlap,
+)
 
 _LEAST_CLASH_S = 10  # the clocks of back-to-back files may overlap by less
 
@@ -87,7 +93,7 @@ def find_clashes(pieces: Sequence[DaySignals]) -> list[Clash]:
     return [replace(c, used=c.other, other=c.used) if c.used in unused else c for c in clashes]
 
 
-def _belts(pieces: Sequence[DaySignals]) -> dict[int, Stretch]:
+def _belts(pieces: Sequence[DaySignals]) -> dict[int, ChannelPart]:
     found = ((place, _stretches(piece, turn_upright=True)) for place, piece in enumerate(pieces))
     return {place: one for place, stretches in found for one in stretches if one.name == RESPIRATION}
 
@@ -105,25 +111,25 @@ def _other_stream(pieces: Sequence[DaySignals], clashes: list[Clash]) -> set[int
     return raw if of_centred > 1.25 * of_raw else centred
 
 
-def _is_centred(belt: Stretch) -> bool:
+def _is_centred(belt: ChannelPart) -> bool:
     low, high = np.nanquantile(belt.channel.values, [0.05, 0.95])
     return bool(low < 0 < high)
 
 
-def _stretches(piece: DaySignals, *, turn_upright: bool) -> list[Stretch]:
+def _stretches(piece: DaySignals, *, turn_upright: bool) -> list[ChannelPart]:
     found = []
     for name, channel in piece.channels.items():
         if turn_upright and name == RESPIRATION and piece.device_polarity == "inhale-down":
             channel = Channel(-channel.values, channel.state)
-        whole = Stretch(name, piece.start_s * RATE_HZ, channel)
+        whole = ChannelPart(name, piece.start_s * RATE_HZ, channel)
         if trimmed := whole.within(whole.first, whole.stop):
             found.append(trimmed)
     return found
 
 
-def _one_belt_at_a_time(stretches: list[Stretch], seam: int) -> list[Stretch]:
+def _one_belt_at_a_time(stretches: list[ChannelPart], seam: int) -> list[ChannelPart]:
     """A belt that disagrees with a fuller one only fills its long absences, and a gap parts the two."""
-    kept: list[Stretch] = []
+    kept: list[ChannelPart] = []
     for stretch in stretches:
         belts = [other for other in kept if other.name == stretch.name == RESPIRATION]
         if rivals := [other for other in belts if _differ(other, stretch)]:
@@ -133,7 +139,7 @@ def _one_belt_at_a_time(stretches: list[Stretch], seam: int) -> list[Stretch]:
     return kept
 
 
-def _differ(one: Stretch, other: Stretch) -> bool:
+def _differ(one: ChannelPart, other: ChannelPart) -> bool:
     a, b = overlap(one, other)
     if not len(a):
         return False
@@ -144,17 +150,17 @@ def _differ(one: Stretch, other: Stretch) -> bool:
     return bool(np.median(np.abs(a - b)) > 0.1 * (high - low))
 
 
-def _clear_of(stretch: Stretch, rivals: list[Stretch], seam: int) -> Stretch:
+def _clear_of(stretch: ChannelPart, rivals: list[ChannelPart], seam: int) -> ChannelPart:
     values, state = stretch.channel.values.copy(), stretch.channel.state.copy()
     for rival in rivals:
         present = rival.first - stretch.first + np.flatnonzero(rival.channel.state)
         for part in np.split(present, np.flatnonzero(np.diff(present) > MINUTE) + 1):
             taken = slice(max(part[0] - seam, 0), max(part[-1] + 1 + seam, 0))
             values[taken], state[taken] = np.nan, SampleState.MISSING
-    return Stretch(stretch.name, stretch.first, Channel(values, state))
+    return ChannelPart(stretch.name, stretch.first, Channel(values, state))
 
 
-def _precedence(stretch: Stretch) -> tuple[int, int, int]:
+def _precedence(stretch: ChannelPart) -> tuple[int, int, int]:
     """Fullest first; content settles ties, so that the files' names and order can't."""
     observed = int(np.count_nonzero(stretch.channel.state == SampleState.OBSERVED))
     return -observed, stretch.first, zlib.crc32(np.ascontiguousarray(stretch.channel.values).data)

@@ -16,7 +16,7 @@ MINUTE = 60 * RATE_HZ  # grid points
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ChannelPart:
     """Part of one channel. Grid points are counted from 1970."""
 
     name: str
@@ -28,7 +28,7 @@ class Stretch:
         """The grid point after its last."""
         return self.first + len(self.channel.state)
 
-    def within(self, first: int, stop: int) -> "Stretch | None":
+    def within(self, first: int, stop: int) -> "ChannelPart | None":
         """The part between two grid points, without its missing ends; None if that leaves nothing."""
         skip = max(first - self.first, 0)
         present = self.channel.state[skip : max(stop - self.first, 0)] != 0
@@ -36,12 +36,12 @@ class Stretch:
             return None
         kept = slice(skip + int(present.argmax()), skip + len(present) - int(present[::-1].argmax()))
         channel = Channel(self.channel.values[kept], self.channel.state[kept])
-        return Stretch(self.name, self.first + kept.start, channel)
+        return ChannelPart(self.name, self.first + kept.start, channel)
 
 
-def by_day(stretches: Iterable[Stretch], calendar: Calendar) -> Iterator[tuple[date, list[Stretch]]]:
+def by_day(stretches: Iterable[ChannelPart], calendar: Calendar) -> Iterator[tuple[date, list[ChannelPart]]]:
     """Group stretches that come in order of their first points, holding at most two days."""
-    open_days: dict[date, list[Stretch]] = {}
+    open_days: dict[date, list[ChannelPart]] = {}
     day_of = lru_cache(maxsize=2)(calendar.day_of)  # a slot's channels all ask the same
     for stretch in stretches:
         today = day_of(stretch.first / RATE_HZ)
@@ -54,7 +54,7 @@ def by_day(stretches: Iterable[Stretch], calendar: Calendar) -> Iterator[tuple[d
     yield from sorted(open_days.items())
 
 
-def lay_out(stretches: list[Stretch], polarity: KnownPolarity | None) -> DaySignals:
+def lay_out(stretches: list[ChannelPart], polarity: KnownPolarity | None) -> DaySignals:
     """Put stretches on whole minutes. Where they overlap, observed beats interpolated, then first wins."""
     first = min(stretch.first for stretch in stretches) // MINUTE * MINUTE
     length = math.ceil((max(stretch.stop for stretch in stretches) - first) / MINUTE) * MINUTE
@@ -70,7 +70,7 @@ def lay_out(stretches: list[Stretch], polarity: KnownPolarity | None) -> DaySign
     return DaySignals(first // RATE_HZ, channels, polarity)
 
 
-def overlap(one: Stretch, other: Stretch) -> tuple[Floats, Floats]:
+def overlap(one: ChannelPart, other: ChannelPart) -> tuple[Floats, Floats]:
     """The values of both, at the points where both have one."""
     first = max(one.first, other.first)
     stop = max(min(one.stop, other.stop), first)

@@ -152,7 +152,7 @@ def test_one_group_gives_a_model_that_says_it_is_not_validated(cli, study):
 def test_labels_that_miss_the_recordings_are_reported(cli, study):
     late = "start,end,label\n2025-03-04 20:00,2025-03-04 20:10,quiet\n"
     (study / "labels/main/001/late.csv").write_text(late)
-    assert "late.csv is unused" in evaluate(cli, study)["warnings"][0]
+    assert "late.csv: It is unused" in evaluate(cli, study)["warnings"][0]
     (study / "labels/main/001/late.csv").write_text(late.replace("quiet", "nap"))
     status, _, errors = cli("train", study)
     assert (status, "'nap'" in errors) == (2, True)

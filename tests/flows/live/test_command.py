@@ -15,7 +15,7 @@ import pytest
 
 from breathtalk import Stream
 from breathtalk.flows.live import sources
-from breathtalk.flows.live.recording import Recording
+from breathtalk.flows.live.recording import SavedStream
 from breathtalk.tasks.live.timeline import Arrivals, Heard
 
 
@@ -154,7 +154,7 @@ def test_mistakes_are_explained(live, study, monkeypatch, arguments, message):
 
 def test_a_full_disk_leaves_whole_rows(tmp_path):
     resource = pytest.importorskip("resource")
-    recording, limits = Recording(tmp_path / "a.csv"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    recording, limits = SavedStream(tmp_path / "a.csv"), resource.getrlimit(resource.RLIMIT_FSIZE)
     recording.add(Heard(np.zeros(1), np.array([123.0])), 0)
     resource.setrlimit(resource.RLIMIT_FSIZE, (recording.path.stat().st_size + 30, limits[1]))
     try:

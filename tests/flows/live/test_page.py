@@ -13,12 +13,12 @@ import pytest
 from breathtalk.flows.live.page import Page
 from breathtalk.flows.live.server import serving
 from breathtalk.flows.live.session import Session
-from breathtalk.flows.live.sources import Source
+from breathtalk.flows.live.sources import LiveSource
 from breathtalk.flows.live.stream import choose_judge
 from breathtalk.tasks.live.timeline import Heard
 
 
-class Given(Source):
+class Given(LiveSource):
     def __init__(self, values):
         super().__init__("<b>belt", 25)
         self._values = values
@@ -46,8 +46,8 @@ def points(html):
 def test_the_view_shows_the_wave_upright_with_its_breaths_features_and_advice(talking):
     upright, turned = view(heard(talking[:1490])), view(heard(-talking[:1490]))
     np.testing.assert_allclose(points(upright), points(turned), atol=0.11)
-    assert np.corrcoef(points(upright)[:, 1], talking[:1490])[0, 1] < -0.99 and points(upright)[-1, 0] > 1089
-    peaks = np.array(re.findall(r'<circle cx="[\d.]+" cy="([\d.]+)"', upright), float)
+    assert np.corrcoef(points(upright)[:, 1], talking[:1490])[0, 1] < -0.99 and points(upright)[-1, 0] > 99.9
+    peaks = np.array(re.findall(r'<circle cx="[\d.]+%" cy="([\d.]+)"', upright), float)
     assert len(peaks) > 8 and peaks.mean() < np.quantile(points(upright)[:, 1], 0.25)
     assert 8 < float(re.search(r"Breaths a minute</th>.*?</td><td[^>]*>([\d.]+)", upright)[1]) < 25
     assert "Inhaling goes up.</span></li>" in upright and "Inhaling goes down" in turned
@@ -63,6 +63,20 @@ def test_the_view_says_when_there_is_nothing_to_judge(talking):
     assert "unusable: no signal" in view(stalled) and "Probability" not in view(stalled)
 
 
+def test_the_page_says_at_once_that_a_signal_is_back_and_its_ticks_agree_with_its_advice(talking):
+    session = heard(np.concatenate([talking[:1500], np.full(750, np.nan)]))
+    assert "No samples are arriving" in view(session) and "✓" not in view(session)
+    shown = []
+    for second in talking[1500:3000].reshape(-1, 25):
+        session.push(second)
+        shown.append(view(session))
+        assert not ("<h1>unusable" in shown[-1] and "The belt shows clear" in shown[-1])
+    assert "the signal is back" in shown[2] and "The belt shows clear" in shown[-1]
+    assert not any(
+        "No samples" in page or "no signal</h1>" in page or "being lost" in page for page in shown[2:]
+    )
+
+
 def test_only_the_whole_address_is_answered():
     def status(address, path):
         connection = HTTPConnection(address.hostname, address.port)
@@ -72,9 +86,9 @@ def test_only_the_whole_address_is_answered():
 
     with serving({"": "page"}) as first, serving({}) as second:
         address = urlsplit(first)
-        paths = (address.path, f"{address.path}other", "/", "/view", urlsplit(second).path)
+        paths = (address.path, f"{address.path}other", "/", "/view", urlsplit(second).path, address.path[:-1])
         assert address.hostname == "127.0.0.1"
-        assert [status(address, path) for path in paths] == [200, 404, 403, 403, 403]
+        assert [status(address, path) for path in paths] == [200, 404, 403, 403, 403, 307]
 
 
 def test_the_demo_tells_its_story(cli):
