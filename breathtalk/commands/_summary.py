@@ -20,7 +20,7 @@ from breathtalk.flows.pipeline import SENSORS, sensor_named
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.schemas.errors import BreathtalkError
 from breathtalk.schemas.findings.about_summaries import IMPLAUSIBLE_MATTER
-from breathtalk.schemas.tables.participants import PERIODS, Period
+from breathtalk.schemas.tables.participants import MAIN_MEASURES, PERIODS, Period
 from breathtalk.schemas.text import count
 from breathtalk.tasks.cohort.sensitivity import moved_much
 from breathtalk.tasks.cohort.table_one import PEOPLE
@@ -51,10 +51,6 @@ _COLUMNS = {
 _TOTALS = ("enrolled", "recorded", "analysed")
 _WORDS = {"Measure", "Unit", "Hour", "Length", "Count of", "Step", "Contrast"}
 _NOT_CORRECTED = ("SD", "Median", "Quartiles")
-_MAIN_MEASURES = (
-    *("conversation_percent", "speaking_percent", "conversations_per_hour", "mean_conversation_minutes"),
-    "usable_minutes",
-)
 
 
 @dataclass(frozen=True)
@@ -179,7 +175,7 @@ def _worth_showing(part: str, frame: pd.DataFrame, asked: Asked) -> pd.DataFrame
         return frame[frame.people.fillna(1) > 0]
     if part == "flow":  # a reason that applies to nobody is noise
         return frame[(frame["count"].fillna(1) > 0) | frame.step.isin(_TOTALS)]
-    return frame[frame.measure.isin(_MAIN_MEASURES)] if asked.in_brief else frame
+    return frame[frame.measure.isin(MAIN_MEASURES)] if asked.in_brief else frame
 
 
 def _print_rows(part: str, rows: list[Row], asked: Asked) -> None:
@@ -189,7 +185,7 @@ def _print_rows(part: str, rows: list[Row], asked: Asked) -> None:
         if not (asked.corrected and name in _NOT_CORRECTED)
     }
     if asked.in_brief:
-        rows = sorted(rows, key=lambda row: _MAIN_MEASURES.index(row["measure"]))
+        rows = sorted(rows, key=lambda row: MAIN_MEASURES.index(row["measure"]))
     cells = ([_cell(template, row) for template in columns.values()] for row in rows)
     print_table(list(columns), cells, len(_WORDS & columns.keys()))
 

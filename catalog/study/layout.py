@@ -15,8 +15,8 @@ from breathtalk.schemas.settings import StudySettings
 SIMULATED_MARKER = "SIMULATED.txt"  # the demo leaves it in its study
 
 # In reports/, these hold everyone's data. Each person's own pages are in participants/<site>/<participant>/.
-REPORT_STATE, REPORT_INDEX = ".state.json", "index.html"
-SHARED_REPORT_FILES = (REPORT_STATE, REPORT_INDEX, "sites")
+REPORT_STATE, REPORT_INDEX, REPORT_FINDINGS = ".state.json", "index.html", "findings.html"
+SHARED_REPORT_FILES = (REPORT_STATE, REPORT_INDEX, REPORT_FINDINGS, "sites")
 
 CROSS_FITS = "cross-fits"  # in store/: refits and results that hold the labelled people's data
 _PRIVATE_FOLDERS = ("store", "tables", "reports", "models", "exports")

@@ -50,6 +50,15 @@ MEASURES = (
     Measure("speech_kappa", "Kappa with the belt on speech", "", (THROAT,), minimum=-1, maximum=1),
 )
 
+# `summary` and the report lead with these.
+MAIN_MEASURES = (
+    "conversation_percent",
+    "speaking_percent",
+    "conversations_per_hour",
+    "mean_conversation_minutes",
+    "usable_minutes",
+)
+
 Period = Literal["all", "weekdays", "weekends", "week"]
 PERIODS: dict[Period, str] = {
     "all": "mean of valid days",

@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import jinja2
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ValidationError
 
@@ -52,6 +52,8 @@ VERDICTS_OF = {
         if name not in ("belt_loose", "clipped")
     },
 }
+_BYTE = r"(?:\\x[0-9a-f]{2}|\\ud[89a-f][0-9a-f]{2}|[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffd])"
+_RAW_BYTES = re.compile(rf"{_BYTE}(?:[^\s']{{0,3}}?{_BYTE})*")
 _RAMP = np.array([[255, 247, 188], [127, 205, 187], [34, 94, 168], [8, 29, 88]])  # darker at every step
 
 
@@ -65,12 +67,16 @@ def participant_page(site: str, participant: str, name: str = "index") -> str:
 
 
 class _State(BaseModel):
+    """What each page was last made from."""
+
     format_version: int = FORMAT_VERSION
     keys: dict[str, str] = {}  # by page or value
     values: dict[str, Any] = {}
 
 
 class Pages:
+    """The folder reports/, and what is known of the pages in it."""
+
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self._present = {name for name, _ in folder.files()} if folder.exists() else set()
@@ -130,18 +136,38 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    script = (_HERE / "templates/waveform.js").read_text("utf-8")
-    environment.filters |= {"number": _number, "link": quote, "count": count, "highest": highest}
+    environment.filters |= {
+        "number": _number,
+        "link": quote,
+        "count": count,
+        "highest": highest,
+        "prose": prose,
+    }
     environment.globals |= {
         "Axis": Axis,
         "colours": COLOURS,
         "verdicts_of": VERDICTS_OF,
         "site_page": site_page,
         "participant_page": participant_page,
-        "script": Markup(script),
-        "script_digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "scripts": {name: _script(name) for name in ("waveform", "copy")},
     }
     return environment
+
+
+def _script(name: str) -> dict[str, str]:
+    """A script's code, and the digest by which a page allows it and no other."""
+    code = (_HERE / f"templates/{name}.js").read_text("utf-8")
+    return {"code": Markup(code), "digest": base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}
+
+
+def prose(message: str) -> Markup:
+    r"""A message for the terminal, made fit for a page: backticks become code, and raw bytes an ellipsis.
+
+    >>> prose(r"Run `a < b`. It begins '\x00\x9fab\x02'.")
+    Markup('Run <code>a &lt; b</code>. It begins &#39;…&#39;.')
+    """
+    readable = _RAW_BYTES.sub("\N{HORIZONTAL ELLIPSIS}", message)
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(readable))))
 
 
 def _number(value: float | None, digits: int = 1) -> str:
@@ -157,7 +183,7 @@ def _code_version() -> str:
 
 @dataclass(frozen=True)
 class Axis:
-    """Maps values from `low` to `high` onto pixels from `start` to `end`."""
+    """Maps values from `low` to `high` onto places from `start` to `end`: pixels, or percent of a width."""
 
     low: float
     high: float

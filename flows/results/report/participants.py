@@ -2,6 +2,7 @@
 
 import base64
 import math
+import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -40,13 +41,14 @@ _MOST_TICKS = 14
 
 @dataclass(frozen=True)
 class Strip:
-    """Places are in minutes since `start_s`."""
+    """A day's quality, conversation and speaking. Its paths count minutes from `start_s`."""
 
     day: dict[str, Any]  # its row of `daily`
     fault: str
+    left_out: str  # why it is not analysed, if it isn't
     start_s: int
     minutes: int
-    ticks: list[tuple[int, str]]
+    ticks: list[tuple[float, str]]  # in percent of its width
     quality: dict[str, str]  # an SVG path for each verdict
     conversation: str | None  # None if it was not measured, which must not look like silence
     speaking: str | None
@@ -63,7 +65,14 @@ def participant_html(sources: Sources, person: Owner, parts: Iterable[str]) -> s
         sleeps=sources.sleeps_of.get(person, []),
         sound=throat_section(sources, person),
         waveforms={name.removesuffix(".html") for name in names},
+        command=_report_command(sources, person),
     )
+
+
+def _report_command(sources: Sources, person: Owner) -> str:
+    """The command for a person's pages, to be run in the study's folder."""
+    site = f" --site={shlex.quote(person[0])}" if len(sources.calibrations) > 1 else ""
+    return f"breathtalk report .{site} --participant={shlex.quote(person[1])}"
 
 
 def strips(sources: Sources, days: list[dict[str, Any]], parts: Iterable[str]) -> list[Strip]:
@@ -99,10 +108,13 @@ def _strip(sources: Sources, day: dict[str, Any], start_s: int, lanes: np.ndarra
     step = 15 if minutes <= 120 else 60 if minutes <= 14 * 60 else 120
     # Each day has its own labels, since a clock that changes skips or repeats an hour.
     ticks = [
-        (m, f"{datetime.fromtimestamp(start_s + 60 * m, zone):%H:%M}") for m in range(0, minutes + 1, step)
+        (round(100 * minute / minutes, 2), f"{datetime.fromtimestamp(start_s + 60 * minute, zone):%H:%M}")
+        for minute in range(0, minutes + 1, step)
     ]
-    fault = sources.doubts_of.get((day["site"], day["participant"]), {}).get(day["date"], "")
-    return Strip(day, fault, start_s, minutes, ticks, quality, _lane(lanes[1]), _lane(lanes[2]))
+    person = day["site"], day["participant"]
+    fault = sources.doubts_of.get(person, {}).get(day["date"], "")
+    left_out = sources.fates.of_day(person, day["date"], day["sensor"]).left_out
+    return Strip(day, fault, left_out, start_s, minutes, ticks, quality, _lane(lanes[1]), _lane(lanes[2]))
 
 
 def _lane(seconds: np.ndarray) -> str | None:
@@ -117,6 +129,8 @@ def throat_section(sources: Sources, person: Owner) -> dict[str, Any] | None:
     zones = {day["date"]: day["timezone"] for day in days}
     strips = {date: _activity_strip(rows_of_day, zones[date]) for date, rows_of_day in rows.groupby("date")}
     shown = [day | strips.get(day["date"], {"lanes": {}}) for day in days]
+    for day in shown:
+        day["left_out"] = sources.fates.of_day(person, day["date"], day["sensor"]).left_out
     return {"days": shown, "palette": _LANES, "names": DAILY_ACTIVITIES}
 
 
@@ -135,7 +149,10 @@ def _activity_strip(rows_of_day: pd.DataFrame, timezone: str) -> dict[str, Any]:
             f"M{began.timestamp() - start_s:.0f} 0h{width}v1h-{width}Z"
         )
     ticks = [
-        ((at - start_s) / (end_s - start_s), f"{datetime.fromtimestamp(at, ZoneInfo(timezone)):%H:%M}")
+        (
+            round(100 * (at - start_s) / (end_s - start_s), 2),
+            f"{datetime.fromtimestamp(at, ZoneInfo(timezone)):%H:%M}",
+        )
         for at in range(start_s, end_s + 1, step)
     ]
     return {"lanes": dict(lanes), "ticks": ticks, "span_s": end_s - start_s}
@@ -162,7 +179,7 @@ def throat_methods(sources: Sources) -> Iterator[str]:
         design = model.card.validation[:1].lower() + model.card.validation[1:].rstrip(".")
         yield f"In cross-validation ({design}), its macro-F1 was {model.card.figures['macro_f1']:.2f}."
     else:
-        yield "The throat model's accuracy is not known."
+        yield "The throat model's accuracy was not assessed."
     yield "It has not been validated on whole days of free living."
 
 

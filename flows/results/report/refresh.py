@@ -12,11 +12,12 @@ from markupsafe import Markup
 
 from breathtalk.catalog.study import REPORT_INDEX
 from breathtalk.catalog.study.label_stamp import labels_digest
+from breathtalk.catalog.study.layout import REPORT_FINDINGS
 from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.results.report import participants, sites
-from breathtalk.flows.results.report.attention import attention_cards
+from breathtalk.flows.results.report.attention import Attention
 from breathtalk.flows.results.report.cohort_section import cohort_html
 from breathtalk.flows.results.report.pages import Page, Pages, participant_page, site_page
 from breathtalk.flows.results.report.participants import participant_html
@@ -61,17 +62,20 @@ def _refresh(sources: Sources) -> None:
         sources.heading,
         labels_digest(sources.study),
     ]
+    attention = Attention(sources)
     index = sources.render(
         "index.html",
         "",
         today=sources.plan.today,
         published_at=sources.manifest.published_at,
-        cards=attention_cards(sources),
+        cards=attention.cards,
         acknowledged=sum(finding.acknowledged for finding in sources.findings),
         sites=summaries,
         cohort=Markup(pages.value("cohort", cohort_inputs, partial(cohort_html, sources))),
     )
-    pages.bring_up_to_date(dict(_inner_pages(sources, summaries)) | {REPORT_INDEX: (index, lambda: index)})
+    findings = attention.html()
+    shared = {REPORT_INDEX: (index, lambda: index), REPORT_FINDINGS: (findings, lambda: findings)}
+    pages.bring_up_to_date(dict(_inner_pages(sources, summaries)) | shared)
 
 
 def _inner_pages(sources: Sources, summaries: list[dict[str, Any]]) -> Iterator[tuple[str, Page]]:
@@ -82,13 +86,20 @@ def _inner_pages(sources: Sources, summaries: list[dict[str, Any]]) -> Iterator[
             parts[person],
             of_throat[person],
             sources.doubts_of.get(person),
+            sources.fates.of_person(person),
+            list(sources.calibrations),  # with several sites, a command needs --site
         ]
         draw = partial(participant_html, sources, person, parts[person].values())
         yield participant_page(*person), (inputs, draw)
     for summary in summaries:
         site = summary["name"]
-        own = [[files, of_throat[person]] for person, files in parts.items() if person[0] == site]
+        own = [
+            [files, of_throat[person], sources.fates.of_person(person)]
+            for person, files in parts.items()
+            if person[0] == site
+        ]
         calibration = sources.calibrations[site]
         settings = [sources.settings[name] for name in ("adaptation", "daily")]
         inputs = [sources.heading, own, summary, settings, calibration and calibration.figures]
+        inputs.append(sites.without_days(sources, site))
         yield site_page(site), (inputs, partial(sites.site_html, sources, summary))

@@ -1,31 +1,43 @@
 """A site's coverage, its lost time and its calibration, and whether its recordings have drifted since."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.results.report.pages import VERDICTS_OF, heat_colours
 from breathtalk.flows.results.report.sources import Sources
 from breathtalk.schemas.tables.day import LOST_TIME, QUALITY_NAMES, lost_time_column
 from breathtalk.tasks.belt.drift import LIMIT_SD, Drift
 
-_MOST_COLUMNS = 90
+_MOST_COLUMNS = 28
 _DARKEST_HOURS = 16
 
 
 @dataclass(frozen=True)
+class HeatCell:
+    """One day in the site's heat map."""
+
+    column: int
+    date: date
+    usable_hours: float
+    is_valid: bool
+    left_out: str  # why it is not analysed, if it isn't
+    colour: str
+
+
+@dataclass(frozen=True)
 class HeatRow:
-    """One person's days with one sensor, in the site's heat map."""
+    """Up to four weeks of one person's days with one sensor, all of one visit."""
 
     participant: str
     sensor: str
-    first: date  # of its first column
-    valid_days: int
-    days: int
-    cells: list[tuple[int, date, float, bool, str]]  # column, date, usable hours, valid, colour
+    visit: str
+    cells: list[HeatCell]
 
 
 def overview(sources: Sources, site: str, drift: Drift | None) -> dict[str, Any]:
@@ -46,12 +58,11 @@ def overview(sources: Sources, site: str, drift: Drift | None) -> dict[str, Any]
 def site_html(sources: Sources, summary: dict[str, Any]) -> str:
     site = summary["name"]
     days, calibration = sources.daily[sources.daily.site == site], sources.calibrations[site]
-    rows = [
-        _heat_row(person[1], sensor, of_sensor)
-        for sensor in VERDICTS_OF
-        for person, own in sources.days_of.items()
-        if person[0] == site and (of_sensor := [day for day in own if day["sensor"] == sensor])
-    ]
+    rows: list[HeatRow] = []
+    for sensor in VERDICTS_OF:
+        for person, own in sources.days_of.items():
+            if person[0] == site:
+                rows += _heat_rows(sources, person, [day for day in own if day["sensor"] == sensor])
     figures = calibration.figures if calibration else {}
     names = [name.removeprefix("gap.") for name in figures if name.startswith("gap.")]
     scale = np.arange(0, _DARKEST_HOURS + 1, 2)
@@ -61,13 +72,14 @@ def site_html(sources: Sources, summary: dict[str, Any]) -> str:
         site=summary,
         rows=rows,
         sound={person[1]: own for person, own in sources.throat_days_of.items() if person[0] == site},
-        columns=max([7, *(row.cells[-1][0] + 1 for row in rows)]),
-        most_columns=_MOST_COLUMNS,
+        columns=max([7, *(row.cells[-1].column + 1 for row in rows)]),
+        without_days=without_days(sources, site),
         scale=list(zip(scale.tolist(), heat_colours(scale / _DARKEST_HOURS), strict=True)),
         lost={s: _lost_hours(days[days.sensor == s], s) for s in VERDICTS_OF if s in summary["sensors"]},
         calibration=calibration,
         gaps=[
-            (n.replace("_", " "), abs(figures[f"gap.{n}"]), abs(figures[f"gap_weighted.{n}"])) for n in names
+            (n.replace("_", " "), (abs(figures[f"gap.{n}"]), abs(figures[f"gap_weighted.{n}"])))
+            for n in names
         ],
         limit_sd=LIMIT_SD,
         settings=sources.settings,
@@ -83,14 +95,24 @@ def _lost_hours(days: pd.DataFrame, sensor: str) -> list[tuple[str, float]]:
     return sorted(lost, key=lambda reason: -reason[1])
 
 
-def _heat_row(participant: str, sensor: str, days: list[dict[str, Any]]) -> HeatRow:
-    """People enrol at different times, so columns count their own days rather than the calendar's."""
-    shown = [day for day in days if days[-1]["date"] - day["date"] < timedelta(_MOST_COLUMNS)]
-    first, hours = shown[0]["date"], [day["usable_minutes"] / 60 for day in shown]
-    cells = [
-        ((day["date"] - first).days, day["date"], usable, day["valid_day"], colour)
-        for day, usable, colour in zip(
-            shown, hours, heat_colours(np.divide(hours, _DARKEST_HOURS)), strict=True
-        )
-    ]
-    return HeatRow(participant, sensor, first, sum(day["valid_day"] for day in days), len(days), cells)
+def without_days(sources: Sources, site: str) -> list[str]:
+    """The site's people who have files or a row of participants.csv, but no day and so no page."""
+    people = sources.published.read("participants").select(["site", "participant", "sensor"]).to_pylist()
+    return [row["participant"] for row in people if row["site"] == site and row["sensor"] is None]
+
+
+def _heat_rows(sources: Sources, person: Owner, days: list[dict[str, Any]]) -> Iterator[HeatRow]:
+    """People enrol at different times, so a row's columns count from its own first day."""
+    colours = heat_colours([day["usable_minutes"] / 60 / _DARKEST_HOURS for day in days])
+    row = None
+    for day, colour in zip(days, colours, strict=True):
+        fate = sources.fates.of_day(person, day["date"], day["sensor"])
+        column = (day["date"] - row.cells[0].date).days if row else 0
+        if row is None or row.visit != fate.visit or column >= _MOST_COLUMNS:
+            if row:
+                yield row
+            row, column = HeatRow(person[1], day["sensor"], fate.visit, []), 0
+        hours = day["usable_minutes"] / 60
+        row.cells.append(HeatCell(column, day["date"], hours, day["valid_day"], fate.left_out, colour))
+    if row:
+        yield row

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+from markupsafe import escape
 
 from breathtalk.catalog.bundled_models import generations
 from breathtalk.catalog.model_choice import BUNDLED_CHOICES
@@ -18,6 +19,7 @@ from breathtalk.catalog.tables.published import PublishedTables, Snapshot, read_
 from breathtalk.flows.pipeline import stages
 from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.results.report.fates import Fates
 from breathtalk.flows.results.report.pages import templates
 from breathtalk.flows.stages.findings import study_findings
 from breathtalk.flows.status.totals import SensorTotals, totals_by_site
@@ -44,8 +46,23 @@ class Sources:
         self.heading = {"study": self.study.settings.name, "simulated": self.is_simulated}
 
     def render(self, template: str, root: str, **values: object) -> str:
-        """`root` leads from the page to reports/."""
-        return templates().get_template(template).render(root=root, **self.heading, **values)
+        """Fill in a template. `root` leads from the page to reports/."""
+        html = templates().get_template(template).render(root=root, **self.heading, **values)
+        # Messages may name files by their whole paths, which would tell a reader about this machine.
+        for place, name in self._places:
+            html = html.replace(place, name)
+        return html
+
+    @cached_property
+    def _places(self) -> list[tuple[str, str]]:
+        """How the study's folders begin a path in a page, the longest first, and what to put instead."""
+        names = {str(self.study.outputs): "", str(self.study.home): "", str(self.study.raw): "raw/"}
+        return [(f"{escape(place)}/", names[place]) for place in sorted(names, key=len, reverse=True)]
+
+    @cached_property
+    def fates(self) -> Fates:
+        """Which days are analysed."""
+        return Fates(self.study)
 
     @cached_property
     def model(self) -> Model | None:

@@ -13,7 +13,7 @@ from breathtalk.catalog.bundled_models import generations, network_of, switch_mo
 from breathtalk.catalog.models import bundled_model, model_to_bytes, save_calibration
 from breathtalk.catalog.study import open_study
 from breathtalk.flows.bundling.lab_days import labelled_day
-from breathtalk.flows.bundling.recordings import SavedStream
+from breathtalk.flows.bundling.recordings import Recording
 from breathtalk.flows.live.stream import choose_judge
 from breathtalk.schemas.model import Calibration
 from breathtalk.schemas.settings.training import MconverseSettings, TrainingSettings
@@ -155,9 +155,7 @@ def test_a_study_with_mconverse_is_judged_by_it(study, visit):
     for seed in range(3):
         day = simulate_day(DayPlan(hours=0.5, seed=seed, conversation_share=0.5, accelerometer=False))
         labels = day.breaths.assign(label=np.where(day.breaths.in_conversation, "conversation", "quiet"))
-        recording = SavedStream(
-            "", "", f"{seed}", f"{seed}", simulated_signals(day), labels.assign(context="")
-        )
+        recording = Recording("", "", f"{seed}", f"{seed}", simulated_signals(day), labels.assign(context=""))
         days.append(labelled_day(recording, network_of(bundled_model("belt")).arrays))
     settings = TrainingSettings(method="mconverse", mconverse=MconverseSettings(classifier="svm"))
     model = method_named("mconverse").fit(days, settings)
