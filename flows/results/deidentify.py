@@ -49,7 +49,7 @@ class _Treatment(Enum):
 _BY_NAME = {
     **dict.fromkeys(("site", "partner_site"), _Treatment.SITE),
     **dict.fromkeys(("participant", "partner"), _Treatment.PERSON),
-    **dict.fromkeys(("group", TALK_GROUP, "talk_cluster"), _Treatment.GROUP),
+    **dict.fromkeys(("group", TALK_GROUP, "talk_cluster", "stratum"), _Treatment.GROUP),
     "window": _Treatment.WINDOW,
     "timezone": _Treatment.ZONE,
 }
@@ -182,7 +182,7 @@ class Deidentifier:
             case _Treatment.WINDOW:
                 known = {*self._study.settings.windows, *DIARY.words}
                 return values.map(
-                    {name: name if name in known else code("W", name) for name in values.unique()}
+                    {name: name if name in known else code("W", name) for name in values.dropna().unique()}
                 )
             case _Treatment.ZONE:
                 return values.where(values.isna(), "UTC")

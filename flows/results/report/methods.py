@@ -167,7 +167,7 @@ def _belt(sources: Sources) -> Iterator[str]:
     )
     yield f"A pause of over {settings['daily']['max_pause_s']:g} s ended a conversation."
     if has_reference(sources.belt_days).any():
-        yield "Where minutes of silence and of talk were recorded at fitting, they set the wearer's threshold."
+        yield "Where silence and talk were recorded at fitting, they set the wearer's own threshold."
     yield from _adaptation(sources)
     yield from _trust(sources.model, "belt")
 
@@ -199,7 +199,7 @@ def _adaptation(sources: Sources) -> Iterator[str]:
     others = [site for site in sites if not sites[site]]
     # The steps are not named: a calibration stays as it was fitted when the settings change.
     if adapted and others:
-        yield f"The classifier was adjusted to the recordings at {_listed(adapted)}, and not at {_listed(others)}."
+        yield f"The classifier was adjusted at {_listed(adapted)}, and not at {_listed(others)}."
     elif adapted:
         yield "The classifier was adjusted to each site's recordings."
     else:

@@ -54,6 +54,7 @@ VERDICTS_OF = {
 }
 _BYTE = r"(?:\\x[0-9a-f]{2}|\\ud[89a-f][0-9a-f]{2}|[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffd])"
 _RAW_BYTES = re.compile(rf"{_BYTE}(?:[^\s']{{0,3}}?{_BYTE})*")
+_BYTES_LITERAL = re.compile(r"(?<= )b('[^']*')")
 _RAMP = np.array([[255, 247, 188], [127, 205, 187], [34, 94, 168], [8, 29, 88]])  # darker at every step
 
 
@@ -163,10 +164,11 @@ def _script(name: str) -> dict[str, str]:
 def prose(message: str) -> Markup:
     r"""A message for the terminal, made fit for a page: backticks become code, and raw bytes an ellipsis.
 
-    >>> prose(r"Run `a < b`. It begins '\x00\x9fab\x02'.")
+    >>> prose(r"Run `a < b`. It begins b'\x00\x9fab\x02'.")
     Markup('Run <code>a &lt; b</code>. It begins &#39;…&#39;.')
     """
     readable = _RAW_BYTES.sub("\N{HORIZONTAL ELLIPSIS}", message)
+    readable = _BYTES_LITERAL.sub(lambda quoted: re.sub(r"(\\[rnt])+", " ", quoted[1]), readable)
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(readable))))
 
 

@@ -251,3 +251,34 @@ def test_a_damaged_or_newer_sample_is_refused(folder, cli, text, words):
     label_first(folder, ["n00"])
     assert words in cli("sample", folder)[2] and words in cli("summary", folder, "--corrected")[2]
     assert (folder / "validation_sample.json").read_text() == text
+
+
+def test_a_change_between_arms_is_corrected_for_an_error_that_only_one_arm_has_at_follow_up(made, cli):
+    people = PEOPLE[PEOPLE.site == "north"].merge(pd.DataFrame({"day": [0, 1]}), how="cross")
+    people["found_s"] = found_s(people.n) + people.day * (people.n % 3)
+    people["true_s"] = people.found_s + 6 * people.day * (people.arm == "b")
+    people["start"] = START + pd.to_timedelta(people.day, unit="D")
+    keys = people[["site", "participant", "day"]]
+    daily = keys.assign(usable_minutes=3.0, model_id=bundled_model("belt").id, speaking_minutes=0.0)
+    daily["conversation_percent"] = 100 * people.found_s / 60
+    minute = keys.assign(usable_s=60, conversation_s=people.found_s, speaking_s=0)
+    minutes = pd.concat(minute.assign(start_time=people.start + pd.Timedelta(minutes=n)) for n in range(3))
+    listed = people[["participant", "arm"]].assign(talk_group=people.n // 2, visit=people.day)
+    listed["first_day"] = listed["last_day"] = people.start.dt.date
+    folder = made("", listed.to_csv(index=False), daily=daily, minutes=minutes.reset_index(drop=True)).home
+    rows = ["participant,start,end,label"]
+    for row in people.itertuples():
+        for start in pd.date_range(row.start, periods=3, freq="min"):
+            turn, end = (start + pd.Timedelta(seconds=seconds) for seconds in (row.true_s, 60))
+            rows += [
+                f"{row.participant},{start},{turn},conversation",
+                f"{row.participant},{turn},{end},quiet",
+            ]
+    folder.write("labels.csv", "\n".join(rows).encode())
+
+    truth = 100 / 60 * people.groupby(["arm", "day"]).true_s.mean()
+    change = truth.unstack()[1] - truth.unstack()[0]
+    row = summary(cli, folder, "--compare", "arm", "--change-from", "0")[0].loc["conversation_percent"]
+    assert row.ci_low < row.difference == pytest.approx(change.b - change.a) and change.b - change.a > 9
+    rows = summary(cli, folder, "--compare", "visit", "--by", "arm")[0].loc["conversation_percent"]
+    assert rows.difference.tolist() == pytest.approx(change.tolist())

@@ -73,7 +73,7 @@ def test_the_example_goes_from_a_plan_to_a_corrected_contrast(example, study, cl
     low, high = map(float, re.search(r"club minus control +\S+ +(\S+) to (\S+)", printed).groups())
     assert low < arms.club - arms.control < high
     page = report(cli, study)
-    assert f"<b>{corrected(study)[0]['mean']:.1f}</b>" in page.partition('id="corrected"')[2]
+    assert f"<b>{corrected(study)[0]['mean']:.1f}</b>*" in page.partition('id="results"')[2]
     assert "a random sample of 13 participants" in page and "10.1126/science.adi6000" in page
 
 
@@ -178,7 +178,7 @@ def test_people_who_trained_the_model_are_judged_without_their_own_labels(observ
     monkeypatch.setattr(BeltRefitter, "judge", spy_on_judge)
     assert cli("run", study)[0] == 0
     page = (study / "reports/index.html").read_text()
-    assert 'id="corrected"' in page and "not been validated on whole days of free living" in page
+    assert "</b>*" in page and "not been validated on whole days of free living" in page
     assert "In cross-validation on the labelled recordings" in page
     assert len(set.union(*taught.values())) == 13
     assert len(dict(judged)) == 16 and not any(person in taught[model] for person, model in judged)

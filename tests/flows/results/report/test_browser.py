@@ -32,8 +32,10 @@ SITE, PERSON = "St. Mary's & <i>Co", '<img src=x onerror=alert(1)> #1?,%41 "é"'
 MARCH, JULY = datetime(2025, 3, 4, 8), datetime(2025, 7, 8, 8)
 WIDTHS = {"phone": (360, "screen"), "laptop": (1280, "screen"), "A4": (718, "print")}  # less 10 mm margins
 KEYS = ["n", "+", "-", "-", "+", "p", "ArrowRight", "ArrowLeft"]
-UNREADABLE = """<div class="card" style="width:200px;overflow:auto"><p style="width:900px;text-align:right">far</p>
-<svg viewBox="0 0 1120 100"><text y="20">tiny</text></svg><svg><text y="20">one</text><text y="20">two</text></svg>
+UNREADABLE = """<div class="card" style="width:200px;overflow:auto">
+<p style="width:900px;text-align:right">far</p>
+<svg viewBox="0 0 1120 100"><text y="20">tiny</text></svg>
+<svg><text y="20">one</text><text y="20">two</text></svg>
 <ul><li hidden>folded</li></ul></div>"""
 
 
