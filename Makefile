@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 PRODUCT := .venv/product-installed
 TYPES := build/types
 
-.PHONY: install demo test quick services pins lint types imports check
+.PHONY: install demo docs test quick services pins lint types imports check
 
 install: $(INSTALLED)
 
@@ -37,6 +37,13 @@ services: install
 # Records the reference results of the steps whose version was raised.
 pins: install
 	RECORD_PINS=1 $(BIN)/pytest --exitfirst tests/released/test_versions.py
+
+# Writes the manual's generated pages afresh.
+docs: install
+	$(BIN)/python -m breathtalk.reference docs
+	$(BIN)/python -m breathtalk.schemas.findings.reference docs/findings.md
+	$(BIN)/python -m breathtalk.schemas.settings.reference docs/settings.md
+	$(BIN)/python -m breathtalk.schemas.tables.dictionary docs/tables.md
 
 check: lint types imports
 

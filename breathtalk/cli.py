@@ -4,16 +4,33 @@ import atexit
 import gc
 import importlib
 import io
-import pkgutil
 import signal
 import sys
 import traceback
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from breathtalk import commands
 from breathtalk.schemas.errors import BreathtalkError, is_remote_fault
+
+# Each is a module of `breathtalk.commands`. The help and the manual list them in this order.
+COMMANDS_BY_TASK = {
+    "Get started": ("demo", "init", "inspect", "live"),
+    "Run a study": ("run", "schedule", "status", "report", "acknowledge", "withdraw"),
+    "Get results": ("summary", "query", "export"),
+    "Check and improve the model": ("sample", "evaluate", "train", "adapt", "upgrade"),
+}
+
+
+class _GroupedByTask(TyperGroup):
+    """Lists the commands under what they are for."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for task, names in COMMANDS_BY_TASK.items():
+            with formatter.section(task):
+                formatter.write_dl([(name, self.commands[name].help) for name in names])
 
 
 def _show_version(asked: bool) -> None:
@@ -36,14 +53,16 @@ def build_app() -> typer.Typer:
     """Gather the commands into one program."""
     app = typer.Typer(
         help="Daily conversation statistics for a cohort, from chest respiration belts.",
+        cls=_GroupedByTask,
+        rich_markup_mode=None,  # its boxes give every flag a type, as if it took a value
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
     )
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        if not module.name.startswith("_"):
-            app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    for names in COMMANDS_BY_TASK.values():
+        for name in names:
+            app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
     return app
 
 

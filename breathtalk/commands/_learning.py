@@ -21,16 +21,21 @@ METHODS = {
     "throat": ("svm", "bayes", "neighbours"),
 }
 METHODS_HELP = " ".join(f"For the {sensor}: {', '.join(names)}." for sensor, names in METHODS.items())
-Sensor = Annotated[str, typer.Option(metavar="NAME", help=f"Whose model is meant: {', '.join(METHODS)}.")]
+Sensor = Annotated[str, typer.Option(metavar="NAME", help=f"Which sensor's model: {', '.join(METHODS)}.")]
 Split = Annotated[
     Literal["group", "participant"],
-    typer.Option("--by", help="What folds and intervals keep together: a talk_group, or a person."),
+    typer.Option(
+        "--by", help="Who stays together in folds and intervals: a talk_group, or each participant alone."
+    ),
 ]
 Protocol = Annotated[
     Literal["participant", "sample", "personal"] | None,
-    typer.Option(help="For the throat, hold out people, bouts, or people but for a few of their clips."),
+    typer.Option(
+        help="For the throat, what each fold holds out: people (participant), bouts of sound "
+        "(sample), or people but for a few of their clips (personal)."
+    ),
 ]
-Folds = Annotated[int, typer.Option(min=2, metavar="N", help="Folds of cross-validation, at most.")]
+Folds = Annotated[int, typer.Option(min=2, metavar="N", help="The most folds of cross-validation.")]
 
 
 def run_flow(

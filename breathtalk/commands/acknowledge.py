@@ -1,3 +1,5 @@
+"""`breathtalk acknowledge`."""
+
 from typing import Annotated
 
 import typer

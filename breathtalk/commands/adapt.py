@@ -1,3 +1,5 @@
+"""`breathtalk adapt`."""
+
 from typing import Annotated
 
 import typer
@@ -10,7 +12,9 @@ from breathtalk.schemas.findings.about_training import SITE_NOT_REFITTED
 
 def command(
     folder: StudyFolder,
-    site: Annotated[str | None, typer.Option(metavar="NAME", help="Only this site; else all.")] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Refit only this site. The default is every site.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -1,3 +1,5 @@
+"""`breathtalk demo`."""
+
 from pathlib import Path
 from typing import Annotated
 

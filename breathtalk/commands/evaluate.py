@@ -1,3 +1,5 @@
+"""`breathtalk evaluate`."""
+
 from typing import Annotated, Literal
 
 import typer

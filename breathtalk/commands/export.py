@@ -1,3 +1,5 @@
+"""`breathtalk export`."""
+
 from pathlib import Path
 from typing import Annotated
 

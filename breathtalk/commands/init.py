@@ -1,3 +1,5 @@
+"""`breathtalk init`."""
+
 from pathlib import Path
 from typing import Annotated
 

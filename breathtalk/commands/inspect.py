@@ -1,3 +1,5 @@
+"""`breathtalk inspect`."""
+
 import json
 from datetime import datetime
 from pathlib import Path
@@ -15,9 +17,15 @@ _LONGEST_GAPS = 3
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A raw file, in a study or not.")],
     timezone: Annotated[
-        str | None, typer.Option(help="The zone of times without one; else the study's, or UTC.")
+        str | None,
+        typer.Option(
+            metavar="ZONE",
+            help="The zone of times that state none. The default is the study's, or UTC outside a study.",
+        ),
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="Also draw it, to this PNG, PDF or SVG file.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw it, to this PNG, PDF or SVG file.")
+    ] = None,
 ) -> None:
     """Show how one raw file would be read, and the settings that it lacks."""
     from breathtalk.flows.manage.inspection import inspect_file, save_plot

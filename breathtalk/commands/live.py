@@ -1,3 +1,5 @@
+"""`breathtalk live`."""
+
 import json
 import signal
 import sys
@@ -28,20 +30,30 @@ def command(
         bool, typer.Option("--demo", help="Play a simulated belt, in place of a source.")
     ] = False,
     rate: Annotated[
-        float | None, typer.Option(min=4, max=5000, metavar="HZ", help="Samples a second, if not stated.")
+        float | None,
+        typer.Option(
+            min=4, max=5000, metavar="HZ", help="Samples a second, for a source that doesn't state its rate."
+        ),
     ] = None,
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="The belt's channel, by name or number from 1.")
     ] = None,
     speed: Annotated[
-        float | None, typer.Option(min=0, help="Replay so many times faster than real time; 0 never waits.")
+        float | None,
+        typer.Option(min=0, metavar="N", help="Replay so many times faster than real time; 0 never waits."),
     ] = None,
-    study: Annotated[Path | None, typer.Option(help="Use this study's model and settings.")] = None,
-    site: Annotated[str | None, typer.Option(help="Use this site's calibration and polarity.")] = None,
+    study: Annotated[
+        Path | None, typer.Option(metavar="STUDY", help="Use this study's model and settings.")
+    ] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use this site's calibration and polarity.")
+    ] = None,
     polarity: Annotated[
         Literal["auto", "inhale-up", "inhale-down"], typer.Option(help="Which way inhaling goes.")
     ] = "auto",
-    save: Annotated[Path | None, typer.Option(help="Also save the samples, in this new CSV file.")] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also save the samples, in this new CSV file.")
+    ] = None,
     fitting: Annotated[
         str | None,
         typer.Option(

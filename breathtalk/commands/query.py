@@ -1,3 +1,5 @@
+"""`breathtalk query`."""
+
 import sys
 from typing import Annotated
 
@@ -9,7 +11,10 @@ from breathtalk.commands._arguments import ExactText, Format, ResultsFolder
 def command(
     folder: ResultsFolder,
     sql: Annotated[str, typer.Argument(metavar="SQL", help="For example: SELECT * FROM daily")],
-    format: Annotated[Format, typer.Option(help="A table shows up to 100 rows.")] = "table",
+    format: Annotated[
+        Format,
+        typer.Option(help="How to print the rows. A table shows the first 100, and CSV and JSON give all."),
+    ] = "table",
     exact_text: ExactText = False,
 ) -> None:
     """Run read-only DuckDB SQL over the study's tables. Times are in UTC."""

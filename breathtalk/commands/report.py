@@ -1,3 +1,5 @@
+"""`breathtalk report`."""
+
 from datetime import datetime
 from typing import Annotated
 
@@ -17,7 +19,8 @@ def command(
         typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Add the belt's waveform on this day."),
     ] = None,
     site: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Their site, if several have the id.")
+        str | None,
+        typer.Option(metavar="NAME", help="The person's site. It is needed if several sites use the id."),
     ] = None,
 ) -> None:
     """Refresh the HTML report, or add a day's waveform to it, and say where it is."""

@@ -1,3 +1,5 @@
+"""`breathtalk run`."""
+
 from typing import Annotated
 
 import typer
@@ -14,7 +16,8 @@ def command(
     only: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="PATTERN", help="Prune only this file or folder, such as raw/main/007. Repeatable."
+            metavar="PATTERN",
+            help="With --prune: only this file or folder, such as raw/main/007. It can be repeated.",
         ),
     ] = None,
     verify: Annotated[

@@ -1,3 +1,5 @@
+"""`breathtalk sample`."""
+
 import math
 import secrets
 from datetime import date
@@ -16,21 +18,38 @@ def command(
     folder: StudyFolder,
     people: Annotated[
         int,
-        typer.Option(min=5, metavar="N", help="People in all, with earlier draws; for moments, all."),
+        typer.Option(
+            min=5,
+            metavar="N",
+            help="How many people to have in all, counting earlier draws. For moments, the default is "
+            "everybody.",
+        ),
     ] = 40,
-    stretches: Annotated[int, typer.Option(min=1, metavar="N", help="Stretches of each new person.")] = 6,
+    stretches: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How many stretches of time to draw for each new person.")
+    ] = 6,
     minutes: Annotated[
         float, typer.Option(min=0.1, max=1440, metavar="N", help="A stretch's length, such as 10 or 0.5.")
     ] = 10,
     seed: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="Else a random one. It is stored.")
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Makes the draw repeatable. The default is a random seed, which is stored.",
+        ),
     ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only show the progress, and the precision to expect.")
     ] = False,
     exact_text: ExactText = False,
     moments: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Draw moments for prompts instead: N a person.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="Draw this many moments for each person, for prompts, in place of stretches.",
+        ),
     ] = None,
     hours: Annotated[
         str | None,

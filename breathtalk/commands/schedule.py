@@ -1,3 +1,5 @@
+"""`breathtalk schedule`."""
+
 import os
 from datetime import datetime
 from typing import Annotated
@@ -9,9 +11,17 @@ from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers, requ
 
 def command(
     folder: StudyFolder,
-    cron: Annotated[str, typer.Option(help="Minute, hour, day, month and weekday.")] = "0 2 * * *",
+    cron: Annotated[
+        str,
+        typer.Option(
+            metavar="FIELDS", help="When to run, in cron's five fields: minute, hour, day, month and weekday."
+        ),
+    ] = "0 2 * * *",
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The schedule's time zone; else the sites' own.")
+        str | None,
+        typer.Option(
+            metavar="ZONE", help="The schedule's time zone. The default is the one that the sites share."
+        ),
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

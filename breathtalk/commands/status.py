@@ -1,3 +1,5 @@
+"""`breathtalk status`."""
+
 from breathtalk.commands._arguments import StudyFolder
 
 

@@ -1,3 +1,5 @@
+"""`breathtalk summary`."""
+
 import sys
 from typing import Annotated, Literal
 
@@ -21,7 +23,11 @@ def command(
     ] = "",
     compare: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="Differences from its first level, or from one: arm=control."),
+        typer.Option(
+            metavar="COLUMN",
+            help="Give differences between this column's levels. arm=control makes control the "
+            "reference, in place of the first.",
+        ),
     ] = None,
     change_from: Annotated[
         str | None, typer.Option(metavar="VISIT", help="With --compare: compare the change since this visit.")
@@ -29,17 +35,36 @@ def command(
     corrected: Annotated[
         bool, typer.Option("--corrected", help="Correct for the model's error, by the study's labels.")
     ] = False,
-    window: Annotated[str | None, typer.Option(metavar="NAME", help="Only this part of each day.")] = None,
-    show: Annotated[Part | None, typer.Option(help="Else the estimates; in a table, the main ones.")] = None,
-    days: Annotated[Days, typer.Option(help="The days of the estimates; week weights them 5:2.")] = "all",
+    window: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use only this window of each day.")
+    ] = None,
+    show: Annotated[
+        Part | None,
+        typer.Option(
+            help="Which table to show. The default is the estimates. On screen it lists only the main "
+            "measures."
+        ),
+    ] = None,
+    days: Annotated[
+        Days, typer.Option(help="Which days the estimates are of. week weights weekdays and weekends 5 to 2.")
+    ] = "all",
     min_valid_days: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Instead of summary.min_valid_days.")
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="The valid days that a person needs, in place of summary.min_valid_days."
+        ),
     ] = None,
     min_cell_size: Annotated[
         int,
-        typer.Option(min=0, metavar="N", help="Hide what rests on fewer people, if stricter than the study."),
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Hide figures that rest on fewer people. It can't be laxer than the study's setting.",
+        ),
     ] = 0,
-    format: Annotated[Format, typer.Option(help="CSV and JSON are not rounded.")] = "table",
+    format: Annotated[
+        Format, typer.Option(help="How to print the figures. CSV and JSON are not rounded.")
+    ] = "table",
     exact_text: ExactText = False,
 ) -> None:
     """Estimate the cohort's conversation over valid days, with the participant as the unit."""

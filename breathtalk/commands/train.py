@@ -1,3 +1,5 @@
+"""`breathtalk train`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -12,13 +14,18 @@ def command(
     folder: StudyFolder,
     sensor: _learning.Sensor = "belt",
     method: Annotated[
-        str | None, typer.Option(help=f"{_learning.METHODS_HELP} Else that in study.toml, or the first.")
+        str | None,
+        typer.Option(help=f"{_learning.METHODS_HELP} The default is the one in study.toml, or the first."),
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The model's file; else models/METHOD.npz in the study."),
+        typer.Option(
+            metavar="FILE", help="Where to write the model. The default is models/METHOD.npz in the study."
+        ),
     ] = None,
-    terms: Annotated[str | None, typer.Option(help="The data's terms of use, for the model's card.")] = None,
+    terms: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The data's terms of use, for the model's card.")
+    ] = None,
     protocol: _learning.Protocol = None,
     split: _learning.Split = "group",
     folds: _learning.Folds = 5,

@@ -1,3 +1,5 @@
+"""`breathtalk upgrade`."""
+
 from typing import TYPE_CHECKING, Annotated
 
 import typer

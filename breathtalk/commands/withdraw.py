@@ -1,3 +1,5 @@
+"""`breathtalk withdraw`."""
+
 import sys
 from typing import Annotated
 
@@ -8,8 +10,13 @@ from breathtalk.commands._arguments import Scheduler, StudyFolder, Workers, requ
 
 def command(
     folder: StudyFolder,
-    participant: Annotated[str, typer.Argument(metavar="PARTICIPANT", help="The name of their folder.")],
-    site: Annotated[str | None, typer.Option(help="Needed if several sites use the id.")] = None,
+    participant: Annotated[
+        str, typer.Argument(metavar="PARTICIPANT", help="The person's id, which is the name of their folder.")
+    ],
+    site: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The person's site. It is needed if several sites use the id."),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be removed.")] = False,

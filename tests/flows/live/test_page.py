@@ -67,7 +67,7 @@ def test_the_page_says_at_once_that_a_signal_is_back_and_its_ticks_agree_with_it
     session = heard(np.concatenate([talking[:1500], np.full(750, np.nan)]))
     assert "No samples are arriving" in view(session) and "✓" not in view(session)
     shown = []
-    for second in talking[1500:3000].reshape(-1, 25):
+    for second in talking[:1500].reshape(-1, 25):
         session.push(second)
         shown.append(view(session))
         assert not ("<h1>unusable" in shown[-1] and "The belt shows clear" in shown[-1])

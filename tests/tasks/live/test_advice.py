@@ -12,13 +12,14 @@ def fit(*reasons, is_stalled=False):
 
 def test_fit_waits_for_a_verdict_and_overlooks_a_moment():
     assert fit().outcome == fit(*["warming_up"] * 20).outcome == "waiting"
-    assert fit(*["clipped"] * 30, *[None] * 8, "artifact", "artifact").outcome == "good"
+    assert fit(*["clipped"] * 30, *[None] * 8, "artifact", "artifact").outcome == "waiting"
+    assert fit(*["clipped"] * 30, "artifact", "artifact", *[None] * 8).outcome == "good"
     assert "Loosen" in fit(None, *["clipped"] * 5, "artifact").text
     assert "No samples" in fit(*[None] * 10, is_stalled=True).text
 
 
 def test_every_reason_has_a_remedy():
-    never_live = (Quality.OK, Quality.VIGOROUS, Quality.SLEEP, Quality.EXCLUDED)
+    never_live = (Quality.OK, Quality.VIGOROUS, Quality.SLEEP, Quality.EXCLUDED, Quality.STAGED)
     of_a_belt = [each.name.lower() for each in Quality if each not in never_live]
     assert {fit(*[reason] * 10).outcome for reason in (*of_a_belt, NO_BREATH)} == {"bad"}
 
