@@ -65,6 +65,8 @@ class Roster:
             "in_window": [self._listed((site, name)).enrolled_on(date) for site, name, date in keys],
             "excluded": [self.is_excluded(*key) for key in keys],
         }
+        if "implausible" not in rows:  # the first release didn't judge that
+            rows["implausible"] = None
         rows["visit"] = pd.Series([row.visit for row in self._rows_on(rows)], dtype=object)
         return judge_days(rows.join(pd.DataFrame(flags, dtype=bool)), self.settings)
 
