@@ -94,7 +94,8 @@ class Snapshot:
     @property
     def names(self) -> list[str]:
         """The tables that there are."""
-        return list(self._tables)
+        in_manual_order = [name for name in TABLES if name in self._tables]
+        return in_manual_order + [name for name in self._tables if name not in TABLES]
 
     def rows(self, table: str) -> int:
         """How many rows a table has."""

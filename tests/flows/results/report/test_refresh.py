@@ -47,7 +47,7 @@ def test_lost_pages_come_back_and_those_of_pruned_people_go(small, refresh, run_
     run_in_process(small.folder, prune=True)
     refresh(small.folder)
     pages = {"index.html", "notes.html", "sites/main.html", "participants/main/007/index.html"}
-    assert set(written(small.folder)) == pages
+    assert set(written(small.folder)) == pages | {"findings.html"}
 
 
 def test_the_summary_is_the_cohorts_and_follows_exclusions_and_suppression(small, refresh):

@@ -66,7 +66,9 @@ def test_methods_can_be_pasted_and_quote_no_figure_from_training_data(mixed):
         assert (f"{figures[name]:.1%} (95% CI" in methods) == name.startswith(("held_out.", "new_protocol."))
     model = bundled_model("accelerometer")
     assert model.id in methods and model.card.limits[-1] not in methods and model.card.limits[1] in page
-    assert page.count("Duration of a conversation") == 1 and page.count("Speaking a day") == 2
+    of_belt, of_accelerometer = page.split("From the accelerometer")
+    assert "Duration of a conversation" in of_belt and "Duration of a conversation" not in of_accelerometer
+    assert "Speaking a day" in of_belt and "Speaking a day" in of_accelerometer
 
 
 def test_a_study_without_belts_describes_none(tmp_path, refresh, cli):
