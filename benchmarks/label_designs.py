@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.special import expit
 
 from breathtalk.tasks.cohort.columns import MEASURE_NAMES
-from breathtalk.tasks.cohort.correction import Correction, People, TooFewLabels
+from breathtalk.tasks.cohort.correction import Correction, People, TooFewLabels, person_errors
 from breathtalk.tasks.cohort.differences import Figure
 from breathtalk.tasks.cohort.evidence import CONVERSATION, Evidence
 from breathtalk.tasks.cohort.prompts import missed_prompts
@@ -142,18 +142,29 @@ def _labelled_time(
 
 def figures(
     design: Design, people: pd.DataFrame, days: pd.DataFrame, evidence: Evidence
-) -> dict[str, Figure]:
-    """The mean and the arms' contrast, as `summary --corrected` gives them. Raises TooFewLabels."""
+) -> dict[tuple[str, str], Figure]:
+    """The mean and the arms' contrast, each in two ways. Raises TooFewLabels."""
     rows = evidence.people(CONVERSATION, days).reset_index().sort_values("participant")
     # As with `--by` and the column of consent.
     is_other = ~people.consents.to_numpy() if design.target == "consenting" else np.zeros(PEOPLE, bool)
-    cohort = People(
+    corrected = People(
         **{name: rows[name].to_numpy() for name in ("model", "error", "weight", "site", "in_frame")},
         group=is_other.astype(int),
         luck=rows.luck.to_numpy() if "luck" in rows else None,
     )
-    by_arm = replace(cohort, group=people.arm.to_numpy() + 2 * is_other)
-    return {"mean": Correction(cohort).mean(0), "contrast": Correction(by_arm).difference(1, 0)}
+    # The labels alone get the same weights and terms: it is the estimator with a model that says nothing.
+    time = evidence.answering(CONVERSATION)
+    labelled_s = time.label_conversation_percent / 100 * time.usable_s
+    columns = (time.participant, time.weight, labelled_s, time.usable_s)
+    labels = person_errors(*(column.to_numpy() for column in columns), PEOPLE)
+    labels_alone = replace(corrected, model=np.zeros(PEOPLE), error=labels, luck=None)
+
+    found = {}
+    for way, cohort in (("corrected", corrected), ("labels alone", labels_alone)):
+        by_arm = replace(cohort, group=people.arm.to_numpy() + 2 * is_other)
+        found["mean", way] = Correction(cohort).mean(0)
+        found["contrast", way] = Correction(by_arm).difference(1, 0)
+    return found
 
 
 def coverage(design: Design, cohorts: int, seed: int = 0) -> pd.DataFrame:
@@ -164,25 +175,19 @@ def coverage(design: Design, cohorts: int, seed: int = 0) -> pd.DataFrame:
     rng, true, results, told = np.random.default_rng(seed), truth(design), defaultdict(list), []
     for _ in range(cohorts):
         people, days, evidence = simulate(design, rng)
-        rows = evidence.labelled_time
-        # The labels alone get the same weights and terms: it is the estimator with a model that says nothing.
-        unaided = replace(evidence, labelled_time=rows.assign(model_conversation_percent=0.0))
         try:
-            found = {
-                "corrected": figures(design, people, days, evidence),
-                "labels alone": figures(design, people, days.assign(conversation_percent=0.0), unaided),
-            }
+            found = figures(design, people, days, evidence)
         except TooFewLabels:
             continue
-        for way, own in found.items():
-            for what, figure in own.items():
-                low, high = figure.interval
-                results[what, way].append(
-                    (100 * (low <= true[what] <= high), high - low, figure.value - true[what])
-                )
-        if missed := missed_prompts(
-            rows.participant, rows.label_conversation_percent, rows.model_conversation_percent
-        ):
+        for (what, way), figure in found.items():
+            low, high = figure.interval
+            is_held = low <= true[what] <= high
+            results[what, way].append((100 * is_held, high - low, figure.value - true[what]))
+        if any(design.missed):
+            rows = evidence.labelled_time
+            missed = missed_prompts(
+                rows.participant, rows[f"label_{CONVERSATION}"], rows[f"model_{CONVERSATION}"]
+            )
             low, high = missed.difference.interval
             told.append((100 * (not low <= 0 <= high), missed.bias))
     means = {key: (len(values), *np.mean(values, axis=0)) for key, values in sorted(results.items())}
