@@ -8,6 +8,7 @@ from breathtalk.catalog.study.sheet_rows import SheetRow
 from breathtalk.catalog.study.sheets import MOMENT, PERSON, STRETCH, Reading, Sheet, open_sheet
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.settings import StudySettings
+from breathtalk.schemas.text.clock import window_name
 
 LABELS = Sheet(
     "labels",
@@ -89,5 +90,5 @@ def _label(row: SheetRow) -> TimedRow:
     is_moment = "time" in row.layout.places and not (row.value("start") or row.value("end"))
     start, end = (row.moment("time"), None) if is_moment else row.stretch()
     label = row.word("label")
-    coder = row.text("coder").casefold()
+    coder = window_name(row.text("coder"))  # whatever its case, spacing or full stop
     return TimedRow(site, participant, start, end, row.line, "" if label == "unanswered" else label, coder)

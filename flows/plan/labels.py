@@ -114,7 +114,9 @@ def days_touched(
 def has_labels(study: Study) -> bool:
     """Whether a `study` has anything that may be labels, or a draw."""
     names = {name.lower() for name in study.home.names()}
-    return SAMPLE_FILE in names or any(name.partition(".")[0] == "labels" for name in names)
+    if SAMPLE_FILE in names or any(name.startswith("labels.") for name in names):
+        return True
+    return "labels" in names and bool((study.home / "labels").names())
 
 
 def study_labels(plan: Plan, sensor: str, any_words: bool = False) -> StudyLabels:

@@ -73,7 +73,9 @@ class Validation:
         codes = {kind.code for kind in kinds_in(about_labels)}
         doubts = []
         for finding in published_findings(self._study):
-            if not finding.acknowledged and (finding.code in codes or finding.path == LABELS_FILE):
+            if not finding.acknowledged and (
+                finding.code in codes or (finding.path or "").lower().startswith("labels.")
+            ):
                 doubts.append(finding)
         if not is_copy and labels_changed(self._study):
             if not _has_labels(labelled_time):

@@ -15,7 +15,7 @@ from breathtalk.tasks.cohort.columns import PERSON
 from breathtalk.tasks.cohort.evidence import CORRECTABLE, Evidence
 from breathtalk.tasks.cohort.prompts import MissedPrompts, missed_prompts
 
-_MOST_UNLABELLED = 0.05  # of the drawn time, before it is worth saying
+_MOST_UNLABELLED = 0.05  # of the drawn time or the answers, before it matters
 _WHY_IT_MOVES = "Their own figures count in it, so a corrected mean moves as people enrol, as any mean does."
 
 
@@ -140,8 +140,9 @@ def prompt_findings(labelled_time: pd.DataFrame, sensor: str) -> Iterator[Findin
     measure = CORRECTABLE[sensor][0]
     rows = labelled_time[labelled_time.kind == MOMENT]
     label = rows[f"label_{measure}"]
-    if label.isna().all():
-        return
+    is_answered = rows.label_conversation_percent.notna() | rows.label_speaking_percent.notna()
+    if not is_answered.any() or label[is_answered].isna().mean() > _MOST_UNLABELLED:
+        return  # the answers are to another question
     missed = missed_prompts(rows.groupby(PERSON).ngroup(), label, rows[f"model_{measure}"])
     if missed is None:
         yield kinds.PROMPTS_MISSED.found(

@@ -141,7 +141,7 @@ def _coarse_labels(people: Mapping[Person, LabelChecks]) -> Iterator[Finding]:
             yield kinds.LABELS_COARSE.found(
                 f"{whose} are too coarse: they give one word to each stretch of {sign.minutes} minutes. In "
                 f"{sign.mixed} of the {sign.count} that they call conversation, the model finds a long "
-                "quiet. Corrected figures may be far too high.",
+                "quiet too. Corrected figures may be far too high.",
                 site=where,
             )
 

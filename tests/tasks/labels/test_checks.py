@@ -48,8 +48,14 @@ def test_exact_labels_get_no_finding(seed):
     assert not findings(exact, seed=seed)
 
 
-def test_one_word_for_ten_minutes_is_too_coarse():
-    [finding] = findings(one_word)
+def copied_down(truth, first, last):
+    [whole] = one_word(truth, first, last)
+    return [Mark(start_s, start_s + 30, whole.label) for start_s in range(whole.start_s, whole.end_s, 30)]
+
+
+@pytest.mark.parametrize("label", [one_word, copied_down])
+def test_one_word_for_ten_minutes_is_too_coarse(label):
+    [finding] = findings(label)
     assert finding.code == "labels-coarse" and "10 minutes" in finding.message and finding.site == "north"
 
 
