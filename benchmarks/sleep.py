@@ -113,12 +113,14 @@ def days(people: Sequence[Wearer]) -> None:
         true_posture = np.where(is_lying, Posture.LYING, Posture.UPRIGHT)
         alone = replace(day.signals, channels={axis: day.signals.channels[axis] for axis in ACCELEROMETER})
         start_s, end_s = day.sleeps[0]
+        posture = postures(body)[is_worn]
         rows.append(
             {
                 "sleeper": name.rpartition("-")[2],
                 "with a belt": _wrong_minutes(day, day.signals),
                 "alone": _wrong_minutes(day, alone),
-                "posture right": (postures(body) == true_posture)[is_worn].mean(),
+                "posture right": (posture == true_posture[is_worn]).mean(),
+                "posture unknown": (posture == Posture.UNKNOWN).mean(),
                 "true diary doubted": any(wakefulness(body, sleep).is_too_much for sleep in day.sleeps),
                 "6 h late doubted": wakefulness(body, (start_s + 6 * 3600, end_s + 6 * 3600)).is_too_much,
             }
@@ -131,7 +133,12 @@ def days(people: Sequence[Wearer]) -> None:
                 f"{sleeper} sleepers, {sensors}: {(wrong <= 30).sum()} of {len(own)} within 30 min; "
                 f"median {wrong.median():.0f}, worst {wrong.max()}"
             )
-    print(table[["posture right", "true diary doubted", "6 h late doubted"]].mean().round(3).to_string())
+    print(
+        table[["posture right", "posture unknown", "true diary doubted", "6 h late doubted"]]
+        .mean()
+        .round(3)
+        .to_string()
+    )
 
 
 def _wrong_minutes(day: BuiltDay, signals: DaySignals) -> int:

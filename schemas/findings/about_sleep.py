@@ -59,7 +59,7 @@ SLEEP_CONTRADICTED = Kind(
 POSTURE_UNKNOWN = Kind(
     "posture-unknown",
     Severity.NOTE,
-    "Too little walking shows which way is up for part of a day, so no posture or sleep is detected there.",
+    "Walking doesn't show which way is up for part of a day, so no posture or sleep is detected there.",
     "If they slept in that time, give it in diary.csv. The next day's recording may also settle it.",
 )
 DETECTION_OFF = Kind(

@@ -90,6 +90,19 @@ def test_without_walking_nothing_is_guessed(body):
     assert minutes.has_gravity.all() and not postures(minutes).any() and not len(sleeps(minutes))
 
 
+def test_a_gentle_walk_shows_which_way_is_up(body):
+    minutes = body(("walk", 5), ("sit", 55), ("sleep", 300), ("sit", 60))
+    minutes.walking_s[:], minutes.movement_g[:5] = 0, 0.12
+    assert sleeps(minutes).tolist() == [[60, 360]]
+
+
+def test_walks_that_would_make_all_else_lying_are_not_believed(body):
+    minutes = body(*[("walk", 5), ("sit", 100)] * 8)
+    across = np.cross(minutes.gravity[0], [1, 0, 0])
+    minutes.walking_gravity[minutes.walking_s > 0] = 60 * across / np.linalg.norm(across)
+    assert not postures(minutes).any()
+
+
 def test_a_rest_that_the_recording_cuts_short_is_sleep_only_at_the_usual_hour(body):
     morning = [("sleep", 420), ("walk", 10)]
     assert sleeps(body(*morning, ("sit", 950), ("sleep", 60))).tolist() == [[0, 420], [1380, 1440]]
