@@ -196,11 +196,22 @@ ACCELEROMETER_NOT_ON_CHEST = _warning(
 )
 AXIS_UNCLEAR = _warning(
     "axis-unclear",
-    "Several channels may be the same axis of the accelerometer, so none was read.",
+    "Names don't say which channels are the accelerometer's axes, so they weren't read.",
     "Name the axes in `columns`.",
 )
 ACCELEROMETER_UNIT = _warning(
     "accelerometer-unit",
     "An accelerometer's values don't fit its unit. It was left out.",
     "Set accelerometer_unit. For raw counts, set counts_per_g and counts_at_zero_g.",
+)
+ACCELEROMETER_WITHOUT_GRAVITY = _warning(
+    "accelerometer-without-gravity",
+    "An accelerometer doesn't show gravity as 1 g, so its unit is in doubt. It was left out.",
+    "If gravity was filtered out, export the raw acceleration. If not, correct accelerometer_unit, or "
+    "counts_per_g and counts_at_zero_g.",
+)
+ACCELEROMETERS_OVERLAP = _warning(
+    "accelerometers-overlap",
+    "Two files give one person different accelerometers for the same time. The fuller one was used.",
+    "Set ignore = true for the one that isn't on this person's chest. If one has a wrong time, correct that.",
 )

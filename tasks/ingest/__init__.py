@@ -18,7 +18,8 @@ from breathtalk.schemas.settings.sources import settings_for
 from breathtalk.tasks.ingest.context import IngestContext
 from breathtalk.tasks.ingest.formats import companions
 from breathtalk.tasks.ingest.ingestion import VERSION, Ingestion, ingest_file
-from breathtalk.tasks.ingest.signal.merging import Clash, find_clashes, merge_pieces
+from breathtalk.tasks.ingest.signal.clashes import Clash, find_clashes
+from breathtalk.tasks.ingest.signal.merging import merge_pieces
 
 __all__ = [
     "VERSION",

@@ -17,14 +17,17 @@ from breathtalk.tasks.ingest.device import UNKNOWN_DEVICE, Device
 from breathtalk.tasks.ingest.names import (
     ChannelKind,
     axis_of,
+    bare_axis_of,
     is_plain,
     is_worn_elsewhere,
     kind_of,
     kind_of_file,
+    names_accelerometer,
+    names_other_vector,
 )
 from breathtalk.tasks.ingest.remarks import UNHEARD, Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
-from breathtalk.tasks.ingest.units import AxisScale, scale_of
+from breathtalk.tasks.ingest.units import AxisScale, may_be_acceleration, scale_of
 
 NamesByPlace = dict[int, str]  # a place is a channel's number in its file, from 0
 
@@ -99,7 +102,7 @@ def choose_channels(
 
     possible_belts = {} if RESPIRATION in places else _possible_belts(offered, places, source, waveform)
     if not places:
-        raise StrayFile(f"It holds no belt or accelerometer ({listed(rest.values()) or 'only times'}).")
+        raise _nothing_to_read(rest, source, waveform)
     chosen = {role: names[place] for role, place in places.items()}
     scales = {}
     for axis in chosen.keys() & ACCELEROMETER:
@@ -147,9 +150,9 @@ def _without(channels: NamesByPlace, places: Collection[int]) -> NamesByPlace:
 def _axes(
     names: Sequence[str], offered: NamesByPlace, source: SourceFile, device: Device, remarks: Remarks
 ) -> dict[str, int]:
-    places = {}
+    places, bare = {}, _bare_axes(offered, source)
     for axis in ACCELEROMETER:
-        named = _of_device(axis, offered, device) or _named_as(axis, offered)
+        named = _of_device(axis, offered, device) or _named_as(axis, offered) or bare.get(axis, [])
         if given := getattr(source.settings.columns, axis):
             places[axis] = find_place(given, names, f"columns.{axis}", source)
         elif named and is_worn_elsewhere(source.name.stem):
@@ -161,6 +164,35 @@ def _axes(
         elif named:
             places[axis] = named[0]
     return places
+
+
+def _bare_axes(offered: NamesByPlace, source: SourceFile) -> dict[str, list[int]]:
+    """Channels named just x, y and z, unless anything says that they are something else.
+
+    Their values must then show gravity, as any accelerometer's must.
+    """
+    is_settled = any(getattr(source.settings.columns, axis) for axis in ACCELEROMETER)
+    if is_settled or names_other_vector(source.name.stem) or any(map(axis_of, offered.values())):
+        return {}
+    places: dict[str, list[int]] = {}
+    for place, name in offered.items():
+        axis = bare_axis_of(name)
+        if axis and may_be_acceleration(name) and source.settings.channel not in (name, place + 1):
+            places.setdefault(axis, []).append(place)
+    return places if len(places) == len(ACCELEROMETER) else {}
+
+
+def _nothing_to_read(rest: NamesByPlace, source: SourceFile, waveform: bool) -> StrayFile:
+    """A file that is named as an accelerometer's isn't passed over in silence."""
+    reason = f"It holds no belt or accelerometer ({listed(rest.values()) or 'only times'})."
+    unknown = [name for name in rest.values() if kind_of(name) == ChannelKind.UNKNOWN or axis_of(name)]
+    if not (unknown and waveform and names_accelerometer(source.name.stem)):
+        return StrayFile(reason)
+    cause = (
+        f"It is named like an accelerometer's file, but nothing says which are the axes ({listed(unknown)})."
+    )
+    remedy = "If it is on the chest, name its axes in `columns`; if not, set ignore = true."
+    return StrayFile(reason, [AXIS_UNCLEAR.found(cause, remedy)])
 
 
 def _named_as(axis: str, offered: NamesByPlace) -> list[int]:

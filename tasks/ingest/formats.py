@@ -9,17 +9,43 @@ from functools import cache
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.suffixes import DOCUMENT_SUFFIXES, PICTURE_SUFFIXES
 from breathtalk.tasks.ingest import limits, readers
-from breathtalk.tasks.ingest.names import ChannelKind, kind_of, kind_of_file, without_belt_site, words
+from breathtalk.tasks.ingest.names import (
+    ChannelKind,
+    kind_of,
+    kind_of_file,
+    names_accelerometer,
+    without_belt_site,
+    words,
+)
 from breathtalk.tasks.ingest.reader import Reader
 from breathtalk.tasks.ingest.source_file import HEAD_BYTES, SourceFile, StrayFile, neighbours, plain_name
 from breathtalk.tasks.ingest.text.lines import encoding_of, text_head
 
 # Passing over a file that is meant as a recording would lose data unnoticed. These tell such files.
-_MANY_CHANNELS = {".acq", ".bdf", ".edf", ".h5", ".hea", ".mat", ".parquet", ".xlsx"}
+# The first are formats of many channels, so that a name such as `eeg` doesn't rule out a belt.
+_MANY_CHANNELS = {
+    *(".acq", ".bdf", ".edf", ".h5", ".hea", ".mat", ".parquet", ".xdf", ".xlsx"),
+    *(
+        ".adicht",
+        ".cnt",
+        ".eeg",
+        ".feather",
+        ".fif",
+        ".gdf",
+        ".hdf5",
+        ".nc",
+        ".npy",
+        ".npz",
+        ".nwb",
+        ".poly5",
+    ),
+    *(".set", ".smr", ".smrx", ".sqlite", ".tdms", ".unisens", ".vhdr", ".xls"),
+}
+_INDEXES = {"unisens.xml"}  # of a folder that is one recording
 _ARCHIVES = {".7z", ".bz2", ".rar", ".tar", ".tgz", ".xz", ".zip"}
 _ANY_CHANNEL = {".csv", ".dat", ".tsv", ".wav"}
 _SIDECARS = {".json", ".xml", ".yaml", ".toml"}
-_ANNOTATIONS = {".eaf", ".textgrid", ".rttm", ".atr", ".qrs"}
+_ANNOTATIONS = {".eaf", ".textgrid", ".rttm", ".atr", ".qrs", ".vmrk"}
 _PROSE = {"notes", "readme", "diary"}
 _MOST_STRAY_BYTES, _MOST_STRAY_BINARY_BYTES = 10**6, 10**4
 _LEAST_SAMPLES = 500
@@ -95,8 +121,10 @@ def _meant_as_recording(source: SourceFile) -> bool:
     kind = kind_of_file(stem)
     if kind == ChannelKind.UNKNOWN and len(suffix) > 3:  # a suffix may name the sensor: `.resp`
         kind = kind_of_file(suffix)
-    if suffix in _MANY_CHANNELS | _ARCHIVES:
+    if suffix in _MANY_CHANNELS | _ARCHIVES or source.name.name in _INDEXES:
         return True
+    if kind == ChannelKind.OTHER and names_accelerometer(stem):
+        kind = ChannelKind.UNKNOWN
     if suffix in PICTURE_SUFFIXES or kind == ChannelKind.OTHER or _PROSE.intersection(words(stem)):
         return False
     if suffix in DOCUMENT_SUFFIXES - {".log"} or suffix in _ANNOTATIONS:

@@ -20,9 +20,10 @@ from breathtalk.tasks.ingest.formats import find_reader
 from breathtalk.tasks.ingest.reader import RawSignals, RawSound, Reader
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.signal.checks import BeltWatch, date_doubt, rate_doubt
+from breathtalk.tasks.ingest.signal.clashes import find_clashes
 from breathtalk.tasks.ingest.signal.gravity import GravityWatch
 from breathtalk.tasks.ingest.signal.gridding import Gridder
-from breathtalk.tasks.ingest.signal.merging import find_clashes, merge_pieces
+from breathtalk.tasks.ingest.signal.merging import merge_pieces
 from breathtalk.tasks.ingest.signal.spool import Spool
 from breathtalk.tasks.ingest.signal.stretches import by_day, lay_out
 from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
@@ -32,7 +33,7 @@ from breathtalk.tasks.ingest.time.starts import start_in_settings
 from breathtalk.tasks.ingest.time.utc import in_utc
 from breathtalk.tasks.ingest.units import in_g
 
-VERSION = 5  # raise it when the same file would give other signals, so that stored ones are redone
+VERSION = 6  # raise it when the same file would give other signals, so that stored ones are redone
 
 Pieces = Iterator[tuple[date, DaySignals]]
 
@@ -190,9 +191,12 @@ class Ingestion:
             yield day, self._merged(names, waiting)
 
     def _include(self, member: "Ingestion") -> None:
-        if member.status == "ok" or member.findings:
+        if member.status == "ok":
             self.remarks.include(member.remarks)
             self.contents.include(member.contents)
+        elif member.findings:
+            self._warn(*member.findings)
+            self.remarks.wanted += member.remarks.wanted
         self.sound += member.sound
         self._days_read |= {day for day, _ in member.sound}
         if member.start_s and member.end_s:

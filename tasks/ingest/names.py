@@ -63,6 +63,15 @@ _BOOKKEEPING = _any_of("id index unnamed seq nseq row participant subject notes?
 _ELSEWHERE = _any_of("wrist ankle hip thigh phone watch")
 _AFTER_RESP = re.compile("(?<=^resp)(?=val|wave|rate|chest|abd)")  # `respval` is two words
 _AXIS = re.compile(r"(?:^|_)(?:acc(?:el(?:eration|erometer)?)?_?([xyz])|([xyz])_acc(?:el\w*)?)(?:_|$)")
+_BARE_AXIS = re.compile(r"(?:a_?|axis_)?([xyz])(?:_axis)?(?:_m?g)?")
+_ACCELEROMETER = _any_of(r"acc(el\w*)? imu")
+# These have an x, a y and a z too.
+_OTHER_VECTORS = _any_of(
+    r"gyro?(scope)? mag(n|net\w*)? compass gps gaze eyes? position orientation rotation angles? euler "
+    r"quat\w* mocap mouse gravity"
+)
+# BIDS and Lab Streaming Layer's recorder end a name so, whatever else was recorded beside the brain.
+_MODALITY = re.compile(r"(?<=[a-z0-9])_(i?eeg|meg)(_old\d+)?$")
 _TIME = _any_of(
     r"(date|rel|unix|epoch|up)?time(stamp)?s? epoch unix elapsed ts millis micros "
     "zeit(stempel)? uhrzeit tijd"
@@ -95,7 +104,7 @@ def kind_of(name: str) -> ChannelKind:
 @lru_cache(maxsize=1024)
 def kind_of_file(stem: str) -> ChannelKind:
     """What a file holds, by its name without the suffix. Unlike a channel's, it may hold ids and dates."""
-    parts = _parts(stem)
+    parts = _parts(_MODALITY.sub("", stem) if "sub-" in stem else stem)
     others = [part for part in parts if _ABOUT_BREATHING.fullmatch(part) or _OTHER_SENSORS.fullmatch(part)]
     if others and all(map(_OR_A_SESSION.fullmatch, others)):
         return ChannelKind.DOUBTFUL if _has(parts, _ANY_BELT) else ChannelKind.UNKNOWN
@@ -147,6 +156,22 @@ def axis_of(name: str) -> str | None:
     if not match or is_worn_elsewhere(name):
         return None
     return f"acc_{match[1] or match[2]}"
+
+
+def bare_axis_of(name: str) -> str | None:
+    """Our name for the axis that a name such as `x` or `Y [mg]` gives, without saying of what."""
+    match = _BARE_AXIS.fullmatch(column_key(name))
+    return f"acc_{match[1]}" if match else None
+
+
+def names_accelerometer(stem: str) -> bool:
+    """Whether a file's name says that it holds an accelerometer that may be on the chest."""
+    return _has(words(stem), _ACCELEROMETER) and not is_worn_elsewhere(stem)
+
+
+def names_other_vector(stem: str) -> bool:
+    """Whether a file's name says that its x, y and z are something other than acceleration."""
+    return _has(words(stem), _OTHER_VECTORS) and not _has(words(stem), _ACCELEROMETER)
 
 
 def is_worn_elsewhere(name: str) -> bool:

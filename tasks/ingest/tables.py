@@ -24,7 +24,7 @@ from breathtalk.tasks.ingest.text.table import RawTable
 from breathtalk.tasks.ingest.time.beside_start import WANTED_RATE_AND_START, beside_start
 from breathtalk.tasks.ingest.time.clock import MIN_RATE_HZ
 from breathtalk.tasks.ingest.time.columns import may_hold_times, sample_rate_hz, time_columns
-from breathtalk.tasks.ingest.time.dates import DateReader, date_texts
+from breathtalk.tasks.ingest.time.dates import DateReader, date_texts, order_in_name
 from breathtalk.tasks.ingest.time.half_days import HalfDayWatch, refuse_half_days_apart
 from breathtalk.tasks.ingest.time.notations import TimeReader
 from breathtalk.tasks.ingest.time.rates import checked_rate, counted
@@ -33,6 +33,7 @@ from breathtalk.tasks.ingest.time.stated_zones import StatedZone
 from breathtalk.tasks.ingest.wanted import WantedSetting
 
 _LEAST_WAVEFORM_ROWS = 100
+_LEAST_LONG_BYTES = 10**6
 _WANTED_MARK = WantedSetting("decimal_mark", ". or ,", "which marks decimals", stand_in=",")
 
 
@@ -60,7 +61,7 @@ def read_timed(
     for place, name in enumerate(table.names):
         if is_time(name) or is_date(name) or is_zone_column(name):
             not_channels.add(place)
-    waveform = _may_be_waveform(table, stamps)
+    waveform = _may_be_waveform(table, stamps, source)
     choice = choose_channels(
         table.names, source, remarks, device=device, taken=not_channels, waveform=waveform
     )
@@ -90,10 +91,12 @@ def read_values(
     cells.report()
 
 
-def _may_be_waveform(table: RawTable, stamps: dict[str, int]) -> bool:
+def _may_be_waveform(table: RawTable, stamps: dict[str, int], source: SourceFile) -> bool:
     rate_hz = sample_rate_hz(table, stamps[TIME]) if stamps else None
     is_slow = rate_hz is not None and rate_hz < MIN_RATE_HZ / 2
-    return len(table.sample) >= _LEAST_WAVEFORM_ROWS and not is_slow
+    # The sample of a table with very long lines is short, however many it has.
+    is_long = len(table.sample) >= _LEAST_WAVEFORM_ROWS or source.path.stat().st_size > _LEAST_LONG_BYTES
+    return is_long and not is_slow
 
 
 def _counted_rows(
@@ -127,7 +130,9 @@ class _TimedRows:
         source, remarks, name = self._source, self._remarks, self._table.names[self._stamps[TIME]]
         mark = _decimal_mark(self._table, self._stamps | self._channels, source)
         cells = CellReader(source, mark, remarks)
-        dates = DateReader(source, lambda: self._all_dates(mark), device.date_order, remarks)
+        usual_order = order_in_name(self._table.names[self._stamps.get(DATE, self._stamps[TIME])])
+        usual_order = usual_order or device.date_order
+        dates = DateReader(source, lambda: self._all_dates(mark), usual_order, remarks)
         times = TimeReader(source, name, cells, dates, stated_start, remarks)
         half_days = HalfDayWatch()
 

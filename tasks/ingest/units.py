@@ -13,7 +13,7 @@ from breathtalk.tasks.ingest.device import Device
 from breathtalk.tasks.ingest.remarks import Remarks
 
 _MOST_G = 16  # the widest range of a wearable sensor
-_PER_G = {"g": 1.0, "mg": 1000.0, "m/s2": 9.80665, "ms2": 9.80665, "m/s/s": 9.80665}
+_PER_G = {"g": 1.0, "mg": 1000.0, "m/s2": 9.80665, "ms2": 9.80665, "m/s/s": 9.80665, "millig": 1000.0}
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ def scale_of(name: str, settings: FileSettings, device: Device, remarks: Remarks
         remarks.note(f"Any counts were converted at {device.name}'s nominal {device.counts_per_g:g} to 1 g.")
         return AxisScale(device.counts_per_g, device.counts_at_zero_g, is_presumed=True)
     return _IN_G
+
+
+def may_be_acceleration(name: str) -> bool:
+    """Whether a channel's name has no unit in brackets, or one of acceleration."""
+    return not column_unit(name) or _unit_in_name(name) in (*_PER_G, "counts", "raw")
 
 
 def _unit_in_name(name: str) -> str:

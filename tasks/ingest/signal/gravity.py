@@ -1,49 +1,89 @@
-"""Whether an accelerometer's values are in g, as screening takes them to be."""
+"""Whether an accelerometer shows gravity as 1 g.
 
-from collections import Counter
+Screening takes its values to be in g. In a larger unit, breathing would pass for vigorous movement, and the
+belt's time would be thrown away. Gravity is the only yardstick that a recording has for the unit.
+"""
+
+from collections import Counter, defaultdict
+from functools import reduce
 
 import numpy as np
 
-from breathtalk.schemas.findings.about_reading import ACCELEROMETER_UNIT
+from breathtalk.schemas.findings.about_reading import ACCELEROMETER_UNIT, ACCELEROMETER_WITHOUT_GRAVITY
 from breathtalk.schemas.findings.finding import Finding
-from breathtalk.schemas.signals import ACCELEROMETER
-from breathtalk.tasks.ingest.blocks import Block
+from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ
+from breathtalk.tasks.ingest.blocks import Block, Floats
 from breathtalk.tasks.ingest.device import Device
+from breathtalk.tasks.ingest.signal.stretches import Stretch
 from breathtalk.tasks.ingest.wanted import WantedSetting
 
 _MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
 _MAX_USUAL_M_S2 = 40.0
+_MOST_G = 16.0  # larger values are marks for lost data
+_GRAVITY_G = (0.7, 1.3)
+_SPAN_S = 10  # over which movement averages out
+_STRIDE = 7  # so many samples stand for one
 _WANTED_SCALE = WantedSetting(
     "counts_per_g", "COUNTS", "half the change of an axis when the sensor is turned over"
 )
 
 
 class GravityWatch:
-    """Sees an accelerometer's rows, and says whether their size is that of gravity."""
+    """Sees an accelerometer's values, axis by axis and in any order, and judges their size."""
 
     def __init__(self) -> None:
         self._looked: Counter[str] = Counter()  # samples, by axis
         self._beyond: dict[float, Counter[str]] = {_MAX_USUAL_G: Counter(), _MAX_USUAL_M_S2: Counter()}
+        self._means: dict[str, list[Floats]] = defaultdict(list)  # rows of span's number, and mean
 
     def see_rows(self, block: Block) -> None:
-        """Take the next rows of the file."""
+        """Take some rows of a file."""
         for axis in block.channels.keys() & ACCELEROMETER:
-            size = np.abs(block.channels[axis][::7])
-            self._looked[axis] += int(np.isfinite(size).sum())
-            for limit, beyond in self._beyond.items():
-                beyond[axis] += int((size > limit).sum())
+            self._see(axis, block.times[::_STRIDE], block.channels[axis][::_STRIDE])
+
+    def see_stretch(self, stretch: Stretch) -> None:
+        """Take a stretch of one axis on the grid."""
+        times = np.arange(stretch.first, stretch.stop, _STRIDE) / RATE_HZ
+        self._see(stretch.name, times, stretch.channel.values[::_STRIDE])
+
+    def _see(self, axis: str, times: Floats, values: Floats) -> None:
+        size = np.abs(values)
+        self._looked[axis] += int(np.isfinite(size).sum())
+        for limit, beyond in self._beyond.items():
+            beyond[axis] += int((size > limit).sum())
+        usable = size <= _MOST_G
+        spans, span_of_row = np.unique(np.floor(times[usable] / _SPAN_S), return_inverse=True)
+        means = np.bincount(span_of_row, values[usable]) / np.bincount(span_of_row)
+        self._means[axis].append(np.array([spans, means]))
+
+    def wrong_gravity_g(self) -> float | None:
+        """The usual size of the steady acceleration, if that is not 1 g. It takes all three axes to tell."""
+        if len(self._means) < len(ACCELEROMETER):
+            return None
+        axes = [np.concatenate(parts, axis=1) for parts in self._means.values()]
+        shared = reduce(np.intersect1d, [spans for spans, _ in axes])
+        squares = np.zeros(len(shared))
+        for spans, means in axes:
+            squares += means[np.intersect1d(shared, spans, return_indices=True)[2]] ** 2
+        sizes = np.sqrt(squares[squares > 0])  # a sensor that is off may write zeros
+        if not len(sizes):
+            return None
+        usual = float(np.median(sizes))
+        return None if _GRAVITY_G[0] <= usual <= _GRAVITY_G[1] else usual
 
     def doubt(self, device: Device) -> tuple[Finding, WantedSetting | None] | None:
-        """After the last rows, why the accelerometer must be left out, and the setting that would mend it."""
-        axes = self._mostly_beyond(_MAX_USUAL_G)
-        if not axes:
-            return None
-        unit = "mg" if self._mostly_beyond(_MAX_USUAL_M_S2) else "m/s2"
-        hint = "likely, by its size; for raw counts, set counts_per_g and counts_at_zero_g instead"
-        wanted = _WANTED_SCALE if device.name else WantedSetting("accelerometer_unit", unit, hint)
-        seen = f"{axes[0]} is mostly beyond {_MAX_USUAL_G:g}"
-        cause = f"The accelerometer was left out: {seen}, so its unit isn't g."
-        return ACCELEROMETER_UNIT.found(cause, f"In study.toml, set {wanted}."), wanted
+        """After a file's last rows, why its accelerometer must be left out, and a setting to mend it."""
+        if axes := self._mostly_beyond(_MAX_USUAL_G):
+            unit = "mg" if self._mostly_beyond(_MAX_USUAL_M_S2) else "m/s2"
+            hint = "likely, by its size; for raw counts, set counts_per_g and counts_at_zero_g instead"
+            wanted = _WANTED_SCALE if device.name else WantedSetting("accelerometer_unit", unit, hint)
+            seen = f"{axes[0]} is mostly beyond {_MAX_USUAL_G:g}"
+            cause = f"The accelerometer was left out: {seen}, so its unit isn't g."
+            return ACCELEROMETER_UNIT.found(cause, f"In study.toml, set {wanted}."), wanted
+        if gravity_g := self.wrong_gravity_g():
+            cause = f"The accelerometer was left out: it shows gravity as {gravity_g:.2g} g, not as 1 g."
+            return ACCELEROMETER_WITHOUT_GRAVITY.found(cause), None
+        return None
 
     def _mostly_beyond(self, limit: float) -> list[str]:
         return [axis for axis in ACCELEROMETER if self._beyond[limit][axis] > self._looked[axis] / 2]

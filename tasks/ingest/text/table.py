@@ -6,6 +6,7 @@ from functools import partial
 
 import pyarrow as pa
 
+from breathtalk.tasks.ingest.limits import MAX_COLUMNS
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile
 from breathtalk.tasks.ingest.text.layout import TextLayout, layout_of
@@ -15,6 +16,8 @@ from breathtalk.tasks.ingest.text.rows import RowParser
 # Goes through the whole table. It is given the wanted columns' places by the names that they are to have,
 # the decimal mark, and the remarks to tell of damage.
 Batches = Callable[[dict[str, int], str, Remarks], Iterator[pa.Table]]
+
+_LEAST_ROW_OF_SAMPLES, _FEW_ROWS = 500, 8
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ def text_table(source: SourceFile, names: list[str] | None = None) -> RawTable:
 
 def table_at(source: SourceFile, layout: TextLayout, header: list[str]) -> RawTable:
     """The table that is laid out so. Columns that the header doesn't name are named by their number."""
+    is_on_its_side = not header and layout.width >= _LEAST_ROW_OF_SAMPLES and len(layout.sample) <= _FEW_ROWS
+    if is_on_its_side or max(layout.width, len(header)) > MAX_COLUMNS:
+        raise source.error(
+            f"a line has {max(layout.width, len(header)):,} cells or more, as if its samples ran along the "
+            "line. Export a row per sample; if it is no recording, set ignore = true for it."
+        )
     overlong_rows = sum(any(row[len(header) :]) for row in layout.sample)
     if header and overlong_rows > len(layout.sample) / 2:
         raise source.error(

@@ -32,7 +32,7 @@ class DateReader:
     Args:
         source: The file, whose settings and name may give the order.
         all_dates: Reads through the whole file, so it is asked only when a date leaves the order open.
-        usual_order: That of the device, if it is known.
+        usual_order: That of the header or the device, if it is known.
         remarks: Told how such a date was read.
     """
 
@@ -91,6 +91,13 @@ class DateReader:
         if start := start_in_settings(self._source):
             named.add(f"{start:%Y-%m-%d}")
         return named
+
+
+def order_in_name(name: str) -> DateOrder | None:
+    """The order that a header such as `Date (M/d/yyyy)` states."""
+    if re.search(r"(?i)\bdd?[/.-]mm?[/.-]yy", name):
+        return "dmy"
+    return "mdy" if re.search(r"(?i)\bmm?[/.-]dd?[/.-]yy", name) else None
 
 
 def midnight_s(day: date) -> int:
