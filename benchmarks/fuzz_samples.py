@@ -228,7 +228,7 @@ def sheets() -> dict[str, Sample]:
         "007,lab,2025-03-01,2025-03-09,Europe/Berlin,41.5,a\n008,lab,2025-03-02,2025-03-10,,-99,b\n",
         "diary": "participant,date,start,end,activity,timezone\n"
         "007,2025-03-04,09:00,17:30,work,\n008,24/03/2025,11:00 PM,7:00 AM,sleep,+01:00\n",
-        "excluded_days": "participant,date,end_date,reason\n007,2025-03-04,2025-03-05,ill\n008,2025-03-06,,\n",
+        "excluded_days": "participant,date,end_date,reason\n007,2025-03-04,2025-03-05,ill\n",
     }
     return {name: text(f"{name}.csv", content) for name, content in contents.items()}
 

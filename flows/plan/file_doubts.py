@@ -58,12 +58,12 @@ def _twin_of_each(raw: Inventory) -> dict[str, str]:
 
 
 def _rivals(plan: Plan) -> FileDoubts:
-    """Files that give a day different signals for the same time. Each is told of its first rival."""
+    """Files that give a day different signals for the same time. Each is told of its first such rival."""
     source_of: dict[str, str] = {}
     for path, reading in plan.raw.in_use().items():
         source_of |= dict.fromkeys(reading.outputs, path)
     measured = MEASUREMENTS.records(plan.ledger)
-    told: set[str] = set()
+    told: set[tuple[str, str]] = set()
     for name, day in plan.days().items():
         record = measured.get(name)
         if record is None or not record.facts.get("clashes"):
@@ -72,9 +72,10 @@ def _rivals(plan: Plan) -> FileDoubts:
             continue
         for clash in MEASUREMENTS.result(record).clashes:
             used, other = source_of[day.items[clash.used]], source_of[day.items[clash.other]]
-            for path in {used, other} - told:
-                told.add(path)
-                yield path, clash.finding(f"raw/{used}", f"raw/{other}")
+            for path in (used, other):
+                if (path, clash.about) not in told:
+                    told.add((path, clash.about))
+                    yield path, clash.finding(f"raw/{used}", f"raw/{other}")
 
 
 def _lookalike_folders(raw: Inventory) -> FileDoubts:

@@ -18,6 +18,7 @@ from breathtalk.tasks.ingest.text.table import RawTable, text_table
 from breathtalk.tasks.ingest.time.columns import sample_rate_hz, sample_seconds
 
 _PHONE_NAME = re.compile(r"\d{8}(\d\d)?_\d+(_archive)?")
+_MOST_COLUMNS = 100
 _QUARTER_HOUR_MS = 900_000
 _COUNTS = 4096  # of the accelerometer, at a scale that isn't published with the data
 _BELT_HZ, _ACCELEROMETER_HZ, _ECG_HZ = 64 / 3, 64 / 6, 64
@@ -26,7 +27,7 @@ _AUTOSENSE = Device("AutoSense", belt_hz=_BELT_HZ, counts_at_zero_g=2048)
 
 def recognises(source: SourceFile) -> bool:
     layout = layout_of(source)
-    if not layout or layout.header or layout.width < 2:
+    if not layout or layout.header or not 2 <= layout.width <= _MOST_COLUMNS:
         return False
     table = text_table(source)
     if not len(sample_seconds(table, 0)):

@@ -46,7 +46,7 @@ class GravityWatch:
         times = np.arange(stretch.first, stretch.stop, _STRIDE) / RATE_HZ
         self._see(stretch.name, times, stretch.channel.values[::_STRIDE])
 
-    def _see(self, axis: str, times: Floats, values: Floats) -> None:
+    def _see(self, axis: str, times: Floats, values: np.ndarray) -> None:
         size = np.abs(values)
         self._looked[axis] += int(np.isfinite(size).sum())
         for limit, beyond in self._beyond.items():
