@@ -39,10 +39,15 @@ import numpy as np
 from fuzz_samples import Sample
 
 from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.study import open_study
+from breathtalk.catalog.study.acknowledgements import read_acknowledgements
 from breathtalk.catalog.study.diary import read_diary, read_exclusions
-from breathtalk.catalog.study.participants import read_participants
+from breathtalk.catalog.study.events import read_events
+from breathtalk.catalog.study.fitting import read_fittings
+from breathtalk.catalog.study.label_sheet import read_label_sheet, read_sound_times
+from breathtalk.catalog.study.participants_sheet import read_participants
+from breathtalk.catalog.study.settings_file import read_settings
 from breathtalk.schemas.errors import BreathtalkError
-from breathtalk.schemas.settings import StudySettings
 from breathtalk.schemas.settings.sources import LabelSource, SourceSettings
 from breathtalk.tasks.ingest import IngestContext, ingest_file
 from breathtalk.tasks.labels.marks import LabelContext
@@ -51,7 +56,16 @@ from breathtalk.tasks.labels.reading import read_labels
 MOST_CPU_S, MOST_MEMORY_BYTES, MOST_FILE_BYTES = 10, 10**9, 500 * 10**6
 SOUND_ENDS = ("read", "refused")
 ZONE = "Europe/Berlin"
-SHEET_READERS = {"participants": read_participants, "diary": read_diary, "excluded_days": read_exclusions}
+SHEET_READERS = {
+    "participants.csv": read_participants,
+    "diary.csv": read_diary,
+    "excluded_days.csv": read_exclusions,
+    "events.csv": read_events,
+    "fitting.csv": read_fittings,
+    "labels.csv": read_label_sheet,
+    "sound.csv": partial(read_sound_times, file="sound.csv"),
+    "acknowledged.csv": lambda home, _: read_acknowledgements(open_study(Path(home.path("")))),
+}
 
 NUMBERS = [b"0", b"-1", b"1", b"13", b"61", b"9999", b"65536", b"2147483648", b"9" * 9, b"9" * 19, b"9" * 400]
 NUMBERS += [b"9" * 5000, b"1e308", b"-1e308", b"1e-300", b"1e999", b"0.0000001", b"nan", b"inf", b"", b"0001"]
@@ -119,9 +133,10 @@ def read_recording(path: Path, settings: dict[str, object]) -> None:
             assert np.array_equal(np.isfinite(channel.values), channel.state > 0), "a value isn't finite"
 
 
-def read_sheet(name: str, path: Path, _settings: dict[str, object]) -> None:
-    study = StudySettings.model_validate({"name": "fuzz", "sites": {"lab": {"timezone": ZONE}}})
-    SHEET_READERS[name](Folder.local(path.parent), study)
+def read_sheet(path: Path, _settings: dict[str, object]) -> None:
+    (path.parent / "study.toml").write_text(f'name = "fuzz"\n[sites.lab]\ntimezone = "{ZONE}"\n')
+    home = Folder.local(path.parent)
+    SHEET_READERS[path.name](home, read_settings(home))
 
 
 def read_label_file(path: Path, settings: dict[str, object]) -> None:
@@ -255,7 +270,7 @@ def main() -> int:
 
     kinds: dict[str, tuple[Sample, Read]] = {}
     kinds |= {kind: (sample, read_recording) for kind, sample in fuzz_samples.recordings().items()}
-    kinds |= {kind: (sample, partial(read_sheet, kind)) for kind, sample in fuzz_samples.sheets().items()}
+    kinds |= {kind: (sample, read_sheet) for kind, sample in fuzz_samples.sheets().items()}
     kinds |= {kind: (sample, read_label_file) for kind, sample in fuzz_samples.labels().items()}
     print(f"{'':16}  cases   read  refused  faults  slowest s  largest MB")
     everything = []

@@ -229,8 +229,16 @@ def sheets() -> dict[str, Sample]:
         "diary": "participant,date,start,end,activity,timezone\n"
         "007,2025-03-04,09:00,17:30,work,\n008,24/03/2025,11:00 PM,7:00 AM,sleep,+01:00\n",
         "excluded_days": "participant,date,end_date,reason\n007,2025-03-04,2025-03-05,ill\n",
+        "events": "participant,time,mood,note\n007,2025-03-04 10:15,3.5,ok\n008,2025-03-04T18:00:00Z,-99,\n",
+        "fitting": "participant,start,end,label\n007,2025-03-04 09:00,2025-03-04 09:03,quiet\n",
+        "labels": "participant,date,time,start,end,label,coder\n"
+        "007,2025-03-04,10:15,,,yes,a\n007,45720,,0.5,0.51,quiet,b\n",
+        "sound": "participant,start,end\n007,2025-03-04 09:00:00,2025-03-04 09:00:30\n",
+        "acknowledged": "finding_id,code,acknowledged_on,note\n0a1b2c3d4e,values-held,2025-03-04,seen\n",
     }
-    return {name: text(f"{name}.csv", content) for name, content in contents.items()}
+    log = "ID,D1_date,D1_wakeup,D1_inbed,D2_date,D2_wakeup\n007,2025-03-04,07:00,23:15,2025-03-05,06:45\n"
+    samples = {name: text(f"{name}.csv", content) for name, content in contents.items()}
+    return samples | {"sleep-log": text("diary.csv", log)}
 
 
 def labels() -> dict[str, Sample]:
@@ -253,7 +261,9 @@ def labels() -> dict[str, Sample]:
         "labels-textgrid": text("a.TextGrid", grid, **GIVEN_START),
         "labels-elan": text("a.eaf", elan, **GIVEN_START),
         "labels-audacity": text("a.txt", "0.000\t12.500\tspeech\n14.000\t20.250\tspeech\n", **GIVEN_START),
-        "labels-rttm": text("a.rttm", "SPEAKER a 1 0.50 12.00 <NA> <NA> 007 <NA> <NA>\n", **GIVEN_START),
+        "labels-rttm": text(
+            "a.rttm", "SPEAKER a 1 0.50 12.00 <NA> <NA> 007 <NA> <NA>\n", wearer="007", **GIVEN_START
+        ),
     }
 
 

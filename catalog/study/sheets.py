@@ -9,7 +9,7 @@ A row that can't be read costs that row, and gives a finding. A fault of the who
 column, would change everybody's numbers, so it is a SettingsError.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Generic, NoReturn, Protocol, TypeVar
@@ -137,7 +137,7 @@ class OpenSheet:
     def other_columns(self) -> dict[str, TypedColumn]:
         """The user's own columns by their `column_key`s. A row's value is at its `number`. Call it once."""
         keys = [key for key in map(column_key, self.table.header) if key]
-        if twice := [key for key in keys if keys.count(key) > 1]:
+        if twice := [key for key, uses in Counter(keys).items() if uses > 1]:
             self.refuse(f"two columns are named {twice[0]!r}. Rename one.")
         sound = [self.fault_of(row) is None for row in self.table.rows]
         columns = {}

@@ -29,6 +29,7 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
+LONGEST_TIME = 200  # characters. A longer cell is no time, and would take long to rule out.
 _FITS_PER_SLIP = 5  # dates that speak for an order, for each one that may be overruled as a slip
 # What each field of a file name's layout matches. Any other has two digits.
 _NAME_FIELDS = {
@@ -104,9 +105,14 @@ def from_spreadsheet(text: str) -> str:
     return (date(1899, 12, 30) + timedelta(int(serial[1]))).isoformat() if serial else text
 
 
+def _match_stamp(text: str) -> re.Match[str] | None:
+    text = text.strip()
+    return re.match(STAMP, text) if len(text) <= LONGEST_TIME else None
+
+
 def date_part(text: str) -> str:
     """The text before the time of day, or all of it if there is no time."""
-    match = re.match(STAMP, text.strip())
+    match = _match_stamp(text)
     return (match["date"] if match else text).strip()
 
 
@@ -117,7 +123,7 @@ def parse_date(text: str, order: DateOrder) -> date | None:
 
 def parse_time_of_day(text: str) -> timedelta | None:
     """The time since midnight, whether or not a date precedes it."""
-    match = re.match(STAMP, text.strip())
+    match = _match_stamp(text)
     if not match:
         return None
     hour, minute = int(match["hour"]), int(match["minute"])
@@ -131,7 +137,7 @@ def parse_time_of_day(text: str) -> timedelta | None:
 
 def parse_datetime(text: str, order: DateOrder) -> datetime | None:
     """A date with a time of day; aware if it names its offset."""
-    match = re.match(STAMP, text.strip())
+    match = _match_stamp(text)
     day = parse_date(text, order)
     clock = parse_time_of_day(text)
     if not match or day is None or clock is None:

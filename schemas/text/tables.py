@@ -19,9 +19,11 @@ SPACES = " "  # as a separator: any run of them
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # a comma or space may also be within every row's cells
 _HINT = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)  # Excel's first line
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "\u2013", "\u2014"}
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
+_UNIT = re.compile(r"[(\[]([^)\]]{0,1000})[)\]]")
 _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
 _TELLING_CELLS = 10
+_MOST_COLUMNS = 16_384  # a spreadsheet's own limit
+_MOST_ADDED_CELLS = 10**6  # to fill up rows that are shorter than the widest
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -98,6 +100,12 @@ def read_table(
         header, rows = rows[place].cells, rows[place + 1 :]
     body = [row for row in rows if row.cells != header and not is_comment(row.cells)]
     width = len(header) or max((len(row.cells) for row in body), default=0)
+    added = sum(max(width - len(row.cells), 0) for row in body)
+    if width > _MOST_COLUMNS or added > _MOST_ADDED_CELLS:
+        raise InputError(
+            f"{name}: one of its lines has {width:,} cells, which is more than a table of {len(body):,} such "
+            "rows can have. Delete the stray cells, or the columns that aren't needed."
+        )
     for row in body:
         row.cells.extend([""] * (width - len(row.cells)))
     return TextTable(header, body, separator)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
-from breathtalk.schemas.text.dates import date_readings
+from breathtalk.schemas.text.dates import LONGEST_TIME, date_readings
 
 _DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets' serial numbers
 _LAST_HOUR = 35  # 24:30 is half past midnight, and some count on until the next noon
@@ -48,6 +48,8 @@ def parse_typed_time(cell: str) -> TypedTime | None:
     '+01:00'
     """
     text = " ".join(unicodedata.normalize("NFKC", cell).replace("\u2212", "-").split())
+    if len(text) > LONGEST_TIME:
+        return None
     if found := _from_number(text) or _date_and_clock(text):
         return found
     zone = _ZONE.search(text)

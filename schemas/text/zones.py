@@ -3,7 +3,7 @@
 import difflib
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from breathtalk.schemas.text.dates import zone_offset_s
@@ -27,10 +27,15 @@ def known_zone(zone: str) -> str:
     plain = zone.strip().lower().replace(" ", "_")
     if plain in _zones():
         return _zones()[plain]
-    same_city = [known for known in _zones() if known.endswith(f"/{plain}")]
-    close = same_city or difflib.get_close_matches(plain, _zones(), n=1, cutoff=0.8)
+    close = _zones_like(plain)
     remedy = f"Did you mean {_zones()[close[0]]!r}?" if close else "Use a name such as 'America/Chicago'."
     raise ValueError(f"{zone!r} is not an IANA time zone. {remedy}")
+
+
+@lru_cache(maxsize=64)  # it is slow, and a sheet may repeat one slip in every row
+def _zones_like(plain: str) -> list[str]:
+    same_city = [known for known in _zones() if known.endswith(f"/{plain}")]
+    return same_city or difflib.get_close_matches(plain, _zones(), n=1, cutoff=0.8)
 
 
 def zone_in_header(name: str) -> str:

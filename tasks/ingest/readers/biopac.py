@@ -1,5 +1,6 @@
 """BIOPAC AcqKnowledge. From version 4.4, the marker at each segment's start holds its time in UTC."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any, BinaryIO
@@ -30,6 +31,7 @@ def recognises(source: SourceFile) -> bool:
 def read(source: SourceFile, remarks: Remarks) -> RawSignals:
     import bioread
 
+    logging.getLogger("bioread").setLevel(logging.CRITICAL)  # it prints what then fails the file anyway
     with source.unpacked(remarks) as path, source.parsing("BIOPAC"), path.open("rb") as file:
         recording = bioread.read_headers(file)
         names = [f"{channel.name} ({channel.units})" for channel in recording.channels]

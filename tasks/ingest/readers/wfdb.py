@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -28,6 +29,7 @@ _SIGNAL_LINE = re.compile(r"\S+[ \t]+\d.*")
 _CLOCK = re.compile(r"(?:(?:(\d\d?):)?(\d\d?):)?(\d\d?(?:\.\d*)?)")
 _BYTES_PER_SAMPLE = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 3 / 2}
 _BYTES_PER_SAMPLE |= {"310": 4 / 3, "311": 4 / 3}
+_MOST_SIGNALS = 512
 _MOST_BLOCK_SAMPLES = 1 << 22  # of all the signals in a file, which are read together
 # A signal file may have any name, but for these: annotations, and formats that are read by themselves.
 _OTHER_SUFFIXES = {".atr", ".qrs", ".xws", ".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx"}
@@ -85,14 +87,25 @@ def read(source: SourceFile, remarks: Remarks) -> RawSignals:
         raise StrayFile(f"It is read with its header, {_header_that_names(source)}.")
     if "/" in text.fields[0]:
         raise source.error("it is a record of several segments. Join them with WFDB's `xform`.")
-    import wfdb
-
-    with source.parsing("WFDB"), TemporaryDirectory() as folder:
-        (Path(folder) / "record.hea").write_text(text.plain(), "ascii", "replace")
-        header = wfdb.rdheader(str(Path(folder) / "record"))
+    if len(text.signals) > _MOST_SIGNALS or text.fields[1].lstrip("0") != str(len(text.signals)):
+        raise source.error(
+            f"it announces {text.fields[1][:20]} signals, and has {len(text.signals):,} lines for them. They "
+            f"must agree, and be at most {_MOST_SIGNALS}. Correct the header, or export fewer signals."
+        )
+    with source.parsing("WFDB"):
+        header = _parsed(text.plain())
         names = [name or f"channel {place + 1}" for place, name in enumerate(header.sig_name)]
         choice = choose_channels(with_units(names, header.units), source, remarks)
     return RawSignals(choice, _blocks(text, header, choice.places, source, remarks))
+
+
+@lru_cache(maxsize=1)  # it is slow, and a record is opened again for each channel that may be its belt
+def _parsed(header: str) -> Any:
+    import wfdb
+
+    with TemporaryDirectory() as folder:
+        (Path(folder) / "record.hea").write_text(header, "ascii", "replace")
+        return wfdb.rdheader(str(Path(folder) / "record"))
 
 
 def _blocks(
