@@ -42,7 +42,7 @@ def _textgrid(text: str, context: LabelContext) -> WrittenLabels:
             for entry in tier["entries"]
             if entry[-1] or len(entry) == 2  # Praat fills the time between labels with empty intervals
         ]
-    except (PraatioException, ValueError, IndexError) as error:
+    except (PraatioException, ValueError, IndexError, OverflowError) as error:
         raise context.error("the TextGrid is cut off or damaged. Save it again from Praat.") from error
     tiers = tuple(tier["name"] for tier in grid["tiers"])
     return WrittenLabels("TextGrid", marks, extent=(grid["xmin"], grid["xmax"]), tiers=tiers)

@@ -14,6 +14,7 @@ from breathtalk.tasks.labels.annotations import read_annotations
 from breathtalk.tasks.labels.marks import LabelContext, LabelFile, Mark, WrittenLabels, listed, plain
 from breathtalk.tasks.labels.tables import read_label_table
 
+_LATEST_S = 5e9  # the 22nd century, if it counts from 1970
 MAX_BYTES = 200 << 20
 _STRAY_SUFFIXES = {
     *DOCUMENT_SUFFIXES,
@@ -36,6 +37,7 @@ def is_stray(name: str) -> bool:
 def read_labels(content: bytes, context: LabelContext, recordings: Mapping[str, float]) -> LabelFile:
     """Read a label file. `recordings` has the first sample's time in each of the participant's raw files."""
     written = _written(_unpacked(content, context), context)
+    _refuse_impossible_times(written, context)
     if backwards := [mark for mark in written.marks if mark.end_s < mark.start_s]:
         number, mark = written.marks.index(backwards[0]) + 1, backwards[0]
         raise context.error(f"its label number {number} ({mark.label!r}) ends before it starts. Correct it.")
@@ -51,6 +53,13 @@ def read_labels(content: bytes, context: LabelContext, recordings: Mapping[str, 
     context.note(f"Time between labels is {context.source.unlabelled}.")
     notes = [f"Read as {written.format}.", *context.notes]
     return LabelFile(context.name, shifted, quiet, notes, plain(context.source.coder or ""))
+
+
+def _refuse_impossible_times(written: WrittenLabels, context: LabelContext) -> None:
+    for span in [*((mark.start_s, mark.end_s) for mark in written.marks), written.extent or ()]:
+        for seconds in span:
+            if not abs(seconds) < _LATEST_S:
+                raise context.error(f"it has a time of {seconds:g} s, which no recording has. Correct it.")
 
 
 def _unpacked(content: bytes, context: LabelContext) -> bytes:

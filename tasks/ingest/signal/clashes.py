@@ -17,9 +17,9 @@ from breathtalk.schemas.findings.about_reading import (
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ, RESPIRATION, Channel, DaySignals, SampleState
 from breathtalk.tasks.ingest.signal.gravity import GravityWatch
-from breathtalk.tasks.ingest.signal.stretches import MINUTE, Stretch, correlation_of_changes, overlap
+from breathtalk.tasks.ingest.signal.stretches import MINUTE, ChannelPart, correlation_of_changes, overlap
 
-Axes = dict[str, Stretch]  # those that one piece has, by name
+Axes = dict[str, ChannelPart]  # those that one piece has, by name
 
 _LEAST_CLASH_S = 10  # the clocks of back-to-back files may overlap by less
 _LEAST_DIFFERENCE_G = 0.02  # two exports of a sensor at rest differ by their rounding, which is less
@@ -70,7 +70,7 @@ def find_clashes(pieces: Sequence[DaySignals]) -> list[Clash]:
     return [*_belt_clashes(pieces), *without_gravity, *_accelerometer_clashes(sound)]
 
 
-def stretches_of(piece: DaySignals, names: Sequence[str], *, upright: bool = False) -> dict[str, Stretch]:
+def stretches_of(piece: DaySignals, names: Sequence[str], *, upright: bool = False) -> dict[str, ChannelPart]:
     """Some of a piece's channels without their missing ends. `upright` turns an inhale-down belt."""
     found = {}
     for name in names:
@@ -79,7 +79,7 @@ def stretches_of(piece: DaySignals, names: Sequence[str], *, upright: bool = Fal
             continue
         if upright and name == RESPIRATION and piece.device_polarity == "inhale-down":
             channel = Channel(-channel.values, channel.state)
-        whole = Stretch(name, piece.start_s * RATE_HZ, channel)
+        whole = ChannelPart(name, piece.start_s * RATE_HZ, channel)
         if trimmed := whole.within(whole.first, whole.stop):
             found[name] = trimmed
     return found
@@ -91,14 +91,14 @@ def axes_by_piece(pieces: Sequence[DaySignals]) -> dict[int, Axes]:
     return {place: axes for place, axes in found.items() if axes}
 
 
-def precedence(*stretches: Stretch) -> tuple[int, int, int]:
+def precedence(*stretches: ChannelPart) -> tuple[int, int, int]:
     """A key that sorts the fullest first. Content settles ties, so that the files' names and order can't."""
     observed = sum(int(np.count_nonzero(one.channel.state == SampleState.OBSERVED)) for one in stretches)
     content = np.ascontiguousarray(stretches[0].channel.values).data
     return -observed, stretches[0].first, zlib.crc32(content)
 
 
-def differ(one: Stretch, other: Stretch, least: float = 0.0) -> bool:
+def differ(one: ChannelPart, other: ChannelPart, least: float = 0.0) -> bool:
     """Whether two stretches are different signals where they overlap. A difference up to `least` is none."""
     ones, others = overlap(one, other)
     if not len(ones):
@@ -124,7 +124,7 @@ def unused_stream(pieces: Sequence[DaySignals], clashes: list[Clash]) -> set[int
     return raw if samples_in(centred) > _FAR_FULLER * samples_in(raw) else centred
 
 
-def _belts(pieces: Sequence[DaySignals]) -> dict[int, Stretch]:
+def _belts(pieces: Sequence[DaySignals]) -> dict[int, ChannelPart]:
     belts = {}
     for place, piece in enumerate(pieces):
         if found := stretches_of(piece, [RESPIRATION], upright=True):
@@ -149,7 +149,7 @@ def _belt_clashes(pieces: Sequence[DaySignals]) -> list[Clash]:
     return clashes
 
 
-def _is_centred(belt: Stretch) -> bool:
+def _is_centred(belt: ChannelPart) -> bool:
     low, high = np.nanquantile(belt.channel.values, [0.05, 0.95])
     return bool(low < 0 < high)
 

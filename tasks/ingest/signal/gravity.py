@@ -14,7 +14,7 @@ from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ
 from breathtalk.tasks.ingest.blocks import Block, Floats
 from breathtalk.tasks.ingest.device import Device
-from breathtalk.tasks.ingest.signal.stretches import Stretch
+from breathtalk.tasks.ingest.signal.stretches import ChannelPart
 from breathtalk.tasks.ingest.wanted import WantedSetting
 
 _MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
@@ -41,7 +41,7 @@ class GravityWatch:
         for axis in block.channels.keys() & ACCELEROMETER:
             self._see(axis, block.times[::_STRIDE], block.channels[axis][::_STRIDE])
 
-    def see_stretch(self, stretch: Stretch) -> None:
+    def see_stretch(self, stretch: ChannelPart) -> None:
         """Take a stretch of one axis on the grid."""
         times = np.arange(stretch.first, stretch.stop, _STRIDE) / RATE_HZ
         self._see(stretch.name, times, stretch.channel.values[::_STRIDE])

@@ -16,7 +16,7 @@ from breathtalk.tasks.ingest.signal.clashes import (
     unused_stream,
 )
 from breathtalk.tasks.ingest.signal.resampling import fill_holes
-from breathtalk.tasks.ingest.signal.stretches import MINUTE, Stretch, lay_out
+from breathtalk.tasks.ingest.signal.stretches import MINUTE, ChannelPart, lay_out
 
 
 def merge_pieces(pieces: Sequence[DaySignals], settings: IngestSettings | None = None) -> DaySignals:
@@ -37,7 +37,7 @@ def merge_pieces(pieces: Sequence[DaySignals], settings: IngestSettings | None =
     polarities = {piece.device_polarity for piece in pieces if RESPIRATION in piece.channels}
     opposed = polarities >= {"inhale-up", "inhale-down"}
 
-    belts: list[Stretch] = []
+    belts: list[ChannelPart] = []
     unused = unused_stream(pieces, clashes)
     for place, piece in enumerate(pieces):
         if place not in unused:
@@ -62,9 +62,9 @@ def _all_missing(pieces: Sequence[DaySignals]) -> DaySignals:
     return DaySignals(min(piece.start_s for piece in pieces), dict.fromkeys(names, missing))
 
 
-def _one_belt_at_a_time(belts: list[Stretch], seam: int) -> list[Stretch]:
+def _one_belt_at_a_time(belts: list[ChannelPart], seam: int) -> list[ChannelPart]:
     """A belt that disagrees with a fuller one only fills its long absences, and a gap parts the two."""
-    kept: list[Stretch] = []
+    kept: list[ChannelPart] = []
     for belt in belts:
         rivals = [other for other in kept if differ(other, belt)]
         if rest := _clear_of(belt, rivals, seam):
@@ -74,10 +74,10 @@ def _one_belt_at_a_time(belts: list[Stretch], seam: int) -> list[Stretch]:
 
 def _one_accelerometer_at_a_time(
     pieces: Sequence[DaySignals], clashes: list[Clash], seam: int
-) -> list[Stretch]:
+) -> list[ChannelPart]:
     """Likewise, with all the axes of a piece going together."""
     axes = axes_by_piece(pieces)
-    rivals: dict[int, list[Stretch]] = {place: [] for place in axes}
+    rivals: dict[int, list[ChannelPart]] = {place: [] for place in axes}
     for clash in clashes:
         if clash.about == "accelerometers":
             rivals[clash.other] += axes[clash.used].values()
@@ -91,7 +91,7 @@ def _one_accelerometer_at_a_time(
     return kept
 
 
-def _clear_of(stretch: Stretch, rivals: list[Stretch], seam: int) -> Stretch | None:
+def _clear_of(stretch: ChannelPart, rivals: list[ChannelPart], seam: int) -> ChannelPart | None:
     """What is left of a stretch outside its rivals' time. None if nothing is."""
     if not rivals:
         return stretch
@@ -101,7 +101,9 @@ def _clear_of(stretch: Stretch, rivals: list[Stretch], seam: int) -> Stretch | N
         for part in np.split(present, np.flatnonzero(np.diff(present) > MINUTE) + 1):
             taken = slice(max(part[0] - seam, 0), max(part[-1] + 1 + seam, 0))
             values[taken], state[taken] = np.nan, SampleState.MISSING
-    return Stretch(stretch.name, stretch.first, Channel(values, state)).within(stretch.first, stretch.stop)
+    return ChannelPart(stretch.name, stretch.first, Channel(values, state)).within(
+        stretch.first, stretch.stop
+    )
 
 
 def _bridge(channel: Channel, first: int, longest: int) -> None:
