@@ -15,6 +15,7 @@ from typing import NamedTuple
 from breathtalk.catalog.models import SUFFIX, calibration_from_bytes
 from breathtalk.catalog.storage import UNFINISHED, Folder, remove_abandoned_scratch
 from breathtalk.catalog.store import WorkStore
+from breathtalk.catalog.store.work import pair_item_prefix
 from breathtalk.catalog.study import CROSS_FITS, SHARED_REPORT_FILES, Study, withdrawals
 from breathtalk.catalog.study.pseudonyms import LIST_FILE
 from breathtalk.catalog.study.validation_sample import drop_withdrawn_from_sample
@@ -114,6 +115,7 @@ def derived_files(
         "the whole study's report pages, to draw again": _existing(study.reports, *SHARED_REPORT_FILES),
         "the list of codes, which an export writes again": _existing(study.home, LIST_FILE),
         "calibrations": _calibration_files(study, leaver),
+        "pairs' days, kept with their partners": _pair_items(study, leaver.names),
         "stores": own_results + _existing(study.store, CROSS_FITS),
     }
 
@@ -124,6 +126,14 @@ def folders_of(root: Folder, site: str, participant: str) -> list[str]:
     for site_name in _spellings(root, site):
         found += [f"{site_name}/{name}" for name in _spellings(root / site_name, participant)]
     return found
+
+
+def _pair_items(study: Study, names: Collection[str]) -> list[Place]:
+    """The results of pairs in which a person is the partner. `names` are theirs, as site/participant."""
+    store = WorkStore(study.store)
+    prefixes = tuple(pair_item_prefix(*name.split("/")) for name in names)
+    items = [item for item in store.items() if PurePosixPath(item).name.startswith(prefixes)]
+    return [Place(store.folder, item) for item in sorted(items)]
 
 
 def _spellings(folder: Folder, wanted: str) -> list[str]:

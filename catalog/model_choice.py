@@ -163,6 +163,14 @@ class ThroatModel(ModelChoice):
             )
 
 
+class PairModel(ModelChoice):
+    """The model that tells who talks with whom. It is no sensor's, and can't be trained on a study."""
+
+    name = "pairs"
+    is_bundled = True
+
+
+PAIR_MODEL = PairModel()
 BELT_MODEL = BeltModel()
 ACCELEROMETER_MODEL = AccelerometerModel()
 THROAT_MODEL = ThroatModel()

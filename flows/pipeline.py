@@ -31,6 +31,7 @@ from breathtalk.flows.stages.fit_references import FitReferences
 from breathtalk.flows.stages.gather import Gather
 from breathtalk.flows.stages.ingest import Checksum, Ingest, Remove
 from breathtalk.flows.stages.measure import MeasureDays
+from breathtalk.flows.stages.pairs import JudgePairs
 from breathtalk.flows.stages.publish import Publish, tidy
 from breathtalk.flows.stages.run_log import RunLog
 from breathtalk.flows.stages.runner import Runner
@@ -62,6 +63,7 @@ def working_stages() -> list[Stage]:
         Calibrate(SENSORS),
         MeasureDrift(),
         *classifying,
+        JudgePairs(),
         MeasureEvents(),
         CrossFit(REFITTERS),
         CompareLabels(REFITTERS),

@@ -34,6 +34,7 @@ _TITLES = {
     "reliability": "Day-to-day reliability, among people with two days or more",
     "time-of-day": "Percent of usable time, by local hour",
     "lengths": "Conversations per usable hour, by length in minutes",
+    "pairs": "Talk in pairs, over talk groups",
 }
 _MEANS = {"Mean": "{mean}", "95% CI": "{ci_low} to {ci_high}", "SD": "{sd}", "Median": "{median}"}
 _MEANS |= {"Quartiles": "{q1} to {q3}", "People": "{people}", "Days": "{days}"}
@@ -44,10 +45,17 @@ _COLUMNS = {
     | {"Days for 0.8": "{days_needed}", "People": "{people}", "Days": "{days}"},
     "time-of-day": {"Measure": "{label}", "Hour": "{hour}"} | _MEANS,
     "lengths": {"Length": "{length}"} | _MEANS,
+    "pairs": {"Measure": "{label}", "Unit": "{unit}"}
+    | {name: cell for name, cell in _MEANS.items() if name not in ("People", "Days")}
+    | {"Talk groups": "{talk_groups}", "Pair-days": "{days}"},
     "contrasts": {"Measure": "{label}", "Unit": "{unit}", "Contrast": "{level} minus {reference}"}
     | {"Difference": "{difference}", "95% CI": "{ci_low} to {ci_high}", "p": "{p_value}"}
     | {"People": "{people} and {reference_people}"},
 }
+_ABOUT_PAIRS = (
+    "Pairs are people with belts who share a talk_group. Their day counts if it is analysed for both.\n"
+    f"Intervals for pairs need {MIN_GROUPS} talk groups. They don't include the model's error."
+)
 _TOTALS = ("enrolled", "recorded", "analysed")
 _WORDS = {"Measure", "Unit", "Hour", "Length", "Count of", "Step", "Contrast"}
 _NOT_CORRECTED = ("SD", "Median", "Quartiles")
@@ -97,6 +105,8 @@ class Asked:
             "time-of-day": lambda: cohort.time_of_day(by),
             "lengths": lambda: cohort.conversation_lengths(by),
         }
+        if cohort.has_pairs or self.show == "pairs":
+            makers["pairs"] = lambda: cohort.pairs(by)
         return {
             name: makers[name]() for name in (makers if self.show == "all" else [self.show or "estimates"])
         }
@@ -162,10 +172,14 @@ def print_parts(parts: dict[str, pd.DataFrame], cohort: Cohort, asked: Asked) ->
     if parts.keys() - {"flow"}:
         who = "People" if cohort.visits.empty else "Visits"
         print(f"{who} with at least {count(settings.min_valid_days, 'valid day')} are analysed.")
-    if parts.keys() - {"flow", "covariates", "reliability"}:
+    if parts.keys() - {"flow", "covariates", "reliability", "pairs"}:
         print(asked.intervals(cohort))
+    if "pairs" in parts:
+        print(_ABOUT_PAIRS)
     if asked.in_brief and not asked.corrected:
         print("--show estimates gives every measure, and --show flow says why people and days are left out.")
+    if asked.in_brief and cohort.has_pairs:
+        print("--show pairs says how long the people of a talk group talk with each other.")
     if any(frame.suppressed.any() for frame in parts.values()):
         print(f"* Hidden: it rests on fewer than {settings.min_cell_size} people, or would reveal what does.")
 

@@ -9,7 +9,7 @@ from breathtalk.commands._arguments import ExactText, Format, ResultsFolder, lis
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.findings.finding import Finding
 
-Part = Literal["estimates", "covariates", "time-of-day", "lengths", "reliability", "flow", "all"]
+Part = Literal["estimates", "covariates", "time-of-day", "lengths", "reliability", "pairs", "flow", "all"]
 Days = Literal["all", "weekdays", "weekends", "week"]
 
 

@@ -35,6 +35,11 @@ class DamagedItemError(StoredDataError):
     """An intermediate result could not be read. It is gone now, so the stage before makes it again."""
 
 
+def pair_item_prefix(site: str, partner: str) -> str:
+    """How the names begin of the items that hold this person's data, in the folders of their partners."""
+    return f"pair-{fingerprint(site, partner)}-"
+
+
 class WorkStore:
     """Writes and reads items. Reading one that is damaged removes it, and raises DamagedItemError.
 

@@ -19,6 +19,7 @@ from breathtalk.catalog.models import trained_model_file
 from breathtalk.catalog.storage import Folder
 from breathtalk.catalog.storage.csv_files import csv_bytes
 from breathtalk.catalog.study import SETTINGS_FILE, SIMULATED_MARKER, Study, open_study
+from breathtalk.catalog.study.participants import PARTICIPANTS_FILE, TALK_GROUP
 from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.learning.flow import Training
 from breathtalk.flows.learning.throat import ThroatLearner
@@ -28,6 +29,7 @@ from breathtalk.flows.stages.execution import OnProgress, Step
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.sound import CLIP_S, DAILY_ACTIVITIES
 from breathtalk.tasks.simulate import SPOILING, DayPlan, SimulatedDay, demo_plan, simulate_day
+from breathtalk.tasks.simulate.body import with_partner
 from breathtalk.tasks.simulate.sound import ACTIVITIES, simulate_sound
 
 _NOTICE = b"`breathtalk demo` made this study. Its recordings are simulated; truth.csv says what they hold.\n"
@@ -105,17 +107,37 @@ def prepare_demo(folder: Path, on_progress: OnProgress) -> Study:
         plans, truth = demo_plan(), []
         write_settings(folder, plans, _SETTINGS)
         home.write(SETTINGS_FILE, home.read(SETTINGS_FILE) + _throat_settings(plans[0].site).encode())
+        home.write(PARTICIPANTS_FILE, csv_bytes(_talk_groups(plans)))
         for finished, plan in enumerate(plans):
             on_progress(_SIMULATE, finished, len(plans))
             day = simulate_day(plan)
             asleep_s = sum(event.end_s - event.start_s for event in plan.events_of("sleep"))
             more = {"speaking_minutes": _true_speaking(day), "sleep_minutes": asleep_s / 60}
-            truth.append(write_simulated_day(folder, plan, day) | more)
+            together = {"together_minutes": _true_together(plan)}
+            truth.append(write_simulated_day(folder, plan, day) | more | together)
             if (plan.site, plan.start) == (plans[0].site, plans[0].start):
                 _write_sound(folder, day)
         on_progress(_SIMULATE, len(plans), len(plans))
         home.write(_TRUTH, csv_bytes(pa.Table.from_pylist(truth)))
     return open_study(folder)
+
+
+def _talk_groups(plans: Sequence[DayPlan]) -> pa.Table:
+    """The rows of participants.csv, in which partners share a talk group."""
+    groups: dict[str, str | None] = dict.fromkeys(plan.participant for plan in plans)
+    for plan in plans:
+        if plan.partner:
+            groups[plan.participant] = groups[plan.partner.participant] = f"couple-{plan.partner.participant}"
+    return pa.table({"participant": list(groups), TALK_GROUP: pa.array(groups.values(), pa.string())})
+
+
+def _true_together(plan: DayPlan) -> float | None:
+    """Minutes of talk with the plan's partner, in the time that both belts can judge."""
+    if plan.partner is None:
+        return None
+    seconds = np.flatnonzero(with_partner(plan)).astype(float)
+    is_lost = plan.during(seconds, *SPOILING) | plan.partner.during(seconds, *SPOILING)
+    return round(float((~is_lost).sum()) / 60, 2)
 
 
 def _true_speaking(day: SimulatedDay) -> float:
@@ -128,9 +150,7 @@ def _true_speaking(day: SimulatedDay) -> float:
 
 def daily_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
     """The daily table beside the simulator's truth: headers, and a row for each day."""
-    truth = pd.read_csv(io.BytesIO(study.home.read(_TRUTH)), dtype=dict.fromkeys(_KEY, str))
-    true_days = truth.set_index(_KEY).to_dict("index")
-    rows = []
+    true_days, rows = _true_days(study), []
     for day in PublishedTables(study.tables).read("daily").to_pylist():
         site, participant, date = key = tuple(str(day[name]) for name in _KEY)
         true = true_days.get(key, {})
@@ -139,10 +159,27 @@ def daily_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
     return ["participant", "date", "sensor", "usable\nhours", "valid", *_COMPARED.values()], rows
 
 
+def pairs_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
+    """The pairs' days beside the simulator's truth: headers, and a row for each."""
+    true_days, rows = _true_days(study), []
+    for day in PublishedTables(study.tables).read("pair_days").to_pylist():
+        true = true_days.get((day["partner_site"], day["partner"], str(day["partner_date"])), {})
+        about = [f"{day['site']}/{day['participant']} and {day['partner']}", str(day["date"])]
+        together = _beside(day["together_minutes"], true.get("together_minutes"))
+        rows.append([*about, together, day["apart_minutes"], day["clock_offset_s"]])
+    return ["pair", "date", "together\nmin (true)", "apart\nmin", "clock\noffset, s"], rows
+
+
+def _true_days(study: Study) -> dict[Any, dict[Any, Any]]:
+    """The rows of truth.csv, by site, participant and date."""
+    truth = pd.read_csv(io.BytesIO(study.home.read(_TRUTH)), dtype=dict.fromkeys(_KEY, str))
+    return truth.set_index(_KEY).to_dict("index")
+
+
 def _beside(found: float | None, true: float | None) -> str | None:
     if found is None:
         return None
-    return f"{found:.0f}" if true is None else f"{found:.0f} {f'({true:.0f})':>5}"
+    return f"{found:.0f}" if true is None or np.isnan(true) else f"{found:.0f} {f'({true:.0f})':>5}"
 
 
 def _throat_settings(site: str) -> str:

@@ -20,6 +20,7 @@ from breathtalk.flows.results.arrangement import Arrangement, arrange
 from breathtalk.flows.results.cautions import cohort_findings, uneven_references
 from breathtalk.flows.results.evidence import Validation
 from breathtalk.flows.results.groups import VISIT, Groups
+from breathtalk.flows.results.pairs import estimates_of_pairs, has_pair_days
 from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.findings.about_correction import NOT_CORRECTED
 from breathtalk.schemas.findings.finding import Finding
@@ -254,6 +255,22 @@ class Cohort:
         arrangement = self._arrangement(by)
         days = arrangement.days(self.days[self.days.analysed])
         return _described(group_reliability(days, arrangement.grouping))
+
+    @cached_property
+    def has_pairs(self) -> bool:
+        """Whether the tables hold any day of two people who share a `talk_group`."""
+        return has_pair_days(self._study)
+
+    def pairs(self, by: Sequence[str] = ()) -> pd.DataFrame:
+        """Estimate how long two people of a `talk_group` talk with each other. Each talk group counts once.
+
+        Args:
+            by: What to group pairs by. A pair whose two people differ in it is "mixed".
+
+        Returns:
+            measure, label, unit, talk_groups, days, mean, ci_low, ci_high, sd, median, q1 and q3.
+        """
+        return estimates_of_pairs(self._study, self.days, _as_list(by))
 
     def flow(self) -> pd.DataFrame:
         """From enrolled to analysed: sensor, unit ("people" or "days"), step, label, count, suppressed."""

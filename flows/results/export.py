@@ -24,6 +24,7 @@ from breathtalk.schemas.findings import about_exports
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.tables import Table
 from breathtalk.schemas.tables.day import THROAT_TABLES
+from breathtalk.schemas.tables.pairs import PAIR_TABLES
 from breathtalk.schemas.text import did_you_mean
 
 EXPORTS = "exports"  # `withdraw` points to this folder
@@ -31,7 +32,7 @@ DEIDENTIFIED = f"{EXPORTS}/deidentified"
 ACCOUNT_FILE = "README.txt"
 ELSEWHERE_FILE = "saved-elsewhere.txt"
 USUAL_TABLES = ("participants", "days", "daily", "episodes")
-_USUAL_IF_FILLED = ("visits", "events", *(table.name for table in THROAT_TABLES))
+_USUAL_IF_FILLED = ("visits", "events", *(table.name for table in (*PAIR_TABLES, *THROAT_TABLES)))
 _OTHER_NAMES = {"dta": "stata", "sav": "spss", "excel": "xlsx", "rds": "r"}
 
 

@@ -4,6 +4,7 @@ from breathtalk.schemas.tables.day import DAY_TABLES, THROAT_TABLES
 from breathtalk.schemas.tables.events import EVENTS
 from breathtalk.schemas.tables.findings import FINDINGS
 from breathtalk.schemas.tables.labels import LABEL_TABLES
+from breathtalk.schemas.tables.pairs import PAIR_TABLES
 from breathtalk.schemas.tables.participants import DAYS, PARTICIPANTS, VISITS
 from breathtalk.schemas.tables.runs import FILES, PROVENANCE, RUNS
 from breathtalk.schemas.tables.table import Table
@@ -13,6 +14,7 @@ TABLES: dict[str, Table] = {
     table.name: table
     for table in (
         *_BY_DAY,
+        *PAIR_TABLES,
         PARTICIPANTS,
         VISITS,
         DAYS,

@@ -9,8 +9,9 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import ndimage, signal
 
+from breathtalk.tasks.runs import runs
 from breathtalk.tasks.simulate.plan import DayPlan, EventKind
 
 MEAN_CONVERSATION_S = 230.0  # mConverse, Table 1
@@ -84,6 +85,14 @@ STYLES = {
 EFFORT = {"walking": (0.72, 1.4), "running": (0.45, 2.4)}  # factors on length and depth
 
 
+def random_streams(plan: DayPlan) -> list[np.random.Generator]:
+    """One each for the wearer's behaviour, the torso, the belt, the accelerometer and the radio.
+
+    So adding a fault or a sensor leaves the wearer's behaviour as it was.
+    """
+    return np.random.default_rng(plan.seed).spawn(5)
+
+
 def simulate_breaths(plan: DayPlan, rng: np.random.Generator) -> pd.DataFrame:
     """Breaths, end to end, up to the first that reaches the end of the day."""
     manners = _manner_by_second(plan, rng)
@@ -138,6 +147,37 @@ def _manner_by_second(plan: DayPlan, rng: np.random.Generator) -> NDArray[np.int
     free = np.flatnonzero(~plan.during(np.arange(plan.duration_s, dtype=float), "running", "sleep"))
     for start, end in _conversation_spans(len(free), plan.conversation_share, rng):
         manners[free[start:end]] = _turns(end - start, rng)
+    if plan.partner:
+        _join_partner(manners, plan, rng)
+    return manners
+
+
+def _join_partner(manners: NDArray[np.int8], plan: DayPlan, rng: np.random.Generator) -> None:
+    """Change `manners`, to converse whenever the partner does."""
+    theirs, together = _partners_manners(plan), with_partner(plan)
+    conversing = theirs != Manner.QUIET
+    manners[ndimage.maximum_filter1d(conversing, 2 * int(SHORTEST_SILENCE_S) + 1)] = Manner.QUIET
+    for start, stop in runs(conversing):
+        manners[start:stop] = _turns(stop - start, rng)
+    manners[together] = np.where(theirs[together] == Manner.SPEAKING, Manner.LISTENING, Manner.SPEAKING)
+
+
+def with_partner(plan: DayPlan) -> NDArray[np.bool_]:
+    """The seconds in which the wearer talks with the plan's partner: every second conversation of theirs."""
+    together = np.zeros(plan.duration_s, bool)
+    for start, stop in runs(_partners_manners(plan) != Manner.QUIET)[::2]:
+        together[start:stop] = True
+    return together
+
+
+def _partners_manners(plan: DayPlan) -> NDArray[np.int8]:
+    """What the partner's own simulation has them do, in each second of this plan."""
+    manners = np.full(plan.duration_s, Manner.QUIET, np.int8)
+    if plan.partner:
+        behaviour, *_ = random_streams(plan.partner)
+        theirs = _manner_by_second(plan.partner, behaviour)[: plan.duration_s]
+        manners[: len(theirs)] = theirs
+    manners[plan.during(np.arange(plan.duration_s, dtype=float), "running", "sleep")] = Manner.QUIET
     return manners
 
 

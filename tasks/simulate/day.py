@@ -37,8 +37,7 @@ def simulate_day(plan: DayPlan) -> SimulatedDay:
     Args:
         plan: What to simulate. The same plan always gives the same day.
     """
-    # A stream each, so that adding a fault or a sensor leaves the wearer's behaviour as it was.
-    behaviour, torso, belt, accelerometer, radio = np.random.default_rng(plan.seed).spawn(5)
+    behaviour, torso, belt, accelerometer, radio = body.random_streams(plan)
     seconds = np.arange(round(plan.duration_s * plan.rate_hz)) / plan.rate_hz
     breaths = body.simulate_breaths(plan, behaviour)
     chest = body.chest_movement(plan, breaths, seconds, torso)

@@ -20,7 +20,7 @@ _ROUTINE = (_event("walking", 0.4, 15), _event("gap", 2.5, 4), _event("walking",
 
 
 def demo_plan() -> list[DayPlan]:
-    """Twelve days. Only memphis has enough people and time to be calibrated."""
+    """Twelve days. Only memphis has enough people and time to be calibrated. Kyoto's two are a couple."""
     days = [
         _day(_MEMPHIS, "001", 0, 12, 0.25),
         _day(_MEMPHIS, "001", 1, 11, 0.30, _event("running", 9, 30)),
@@ -30,11 +30,14 @@ def demo_plan() -> list[DayPlan]:
         _day(_LEIDEN, "101", 1, 3, 0.25),  # too short to be valid
         replace(_day(_LEIDEN, "102", 0, 10, 0.30), upside_down=True),
         _day(_KYOTO, "201", 0, 12, 0.10, _event("clipping", 8, 10)),
-        _day(_KYOTO, "202", 0, 11, 0.40, _event("gap", 6, 45)),
+        _day(_KYOTO, "202", 0, 11, 0.35, _event("gap", 6, 45)),
         replace(_day(_LEIDEN, "103", 0, 11, 0.25, _event("belt_off", 6, 40)), belt=False),
         *_overnight(),
     ]
-    return [replace(day, seed=seed) for seed, day in enumerate(days)]
+    days = [replace(day, seed=seed) for seed, day in enumerate(days)]
+    first, second = (place for place, day in enumerate(days) if day.site == _KYOTO.site)
+    days[second] = replace(days[second], partner=days[first])
+    return days
 
 
 def _overnight() -> list[DayPlan]:

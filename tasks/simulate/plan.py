@@ -49,6 +49,8 @@ class DayPlan:
     conversation_share: float = 0.25
     packet_loss: float = 0.0  # share of packets lost all day
     events: tuple[Event, ...] = ()
+    # Beside their own talk, they converse whenever this person does: with them, and with another, by turns.
+    partner: "DayPlan | None" = None
 
     def __post_init__(self) -> None:
         rules = {
@@ -61,6 +63,9 @@ class DayPlan:
             "conversation_share must be from 0 to 1": 0 <= self.conversation_share <= 1,
             "packet_loss must be from 0 to below 1": 0 <= self.packet_loss < 1,
             "events must end within the day": all(event.end_s <= self.duration_s for event in self.events),
+            "a partner must start at the same moment": not self.partner
+            or self.partner.start_s == self.start_s,
+            "a partner can't have a partner": not (self.partner and self.partner.partner),
         }
         if broken := [rule for rule, holds in rules.items() if not holds]:
             raise ValueError(f"DayPlan: {'; '.join(broken)}.")

@@ -41,6 +41,7 @@ def cohort_html(sources: Sources) -> str:
         "cohort.html",
         "",
         sensors=sensors,
+        pairs=to_records(cohort.pairs()) if cohort.has_pairs else [],
         warnings=finding_lines(doubts_about_estimates(sources.study, cohort.days)),
         smallest=cohort.settings.min_cell_size,
         results=results.of_sensor,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from breathtalk.catalog.study import Study
 from breathtalk.flows.results.cohort import Cohort
+from breathtalk.flows.results.report.pairs import pair_methods
 from breathtalk.flows.results.report.participants import throat_methods
 from breathtalk.flows.results.report.sources import Sources
 from breathtalk.schemas.model import Model, ModelCard
@@ -90,6 +91,7 @@ def methods_paragraphs(sources: Sources, cohort: Cohort, corrected: list[str]) -
     paragraphs = [
         _general(sources),
         _belt(sources) if describes_belt(sources) else (),
+        pair_methods(sources),
         _accelerometer(sources),
         throat_methods(sources),
         _who_counts(sources, cohort),

@@ -70,8 +70,15 @@ def _dilations(weights: Arrays) -> list[int]:
     return [int(dilation) for dilation in weights.get("dilations", _FIRST_DILATIONS)]
 
 
+def run_network(inputs: Floats, weights: Arrays) -> Floats:
+    """The outputs of any network of this kind for one excerpt, given its `network_inputs`."""
+    with _LIBRARIES.limit(limits=1):
+        return _forward(inputs, weights)
+
+
 def _forward(values: Floats, weights: Arrays) -> Floats:
-    for k in range(len(STRIDED_WIDTHS)):
+    halvings = sum(f"strided{k}.kernel" in weights for k in range(len(STRIDED_WIDTHS)))
+    for k in range(halvings):
         kernel, bias = weights[f"strided{k}.kernel"], weights[f"strided{k}.bias"]
         # With two samples side by side in a row, a stride of two is a stride of one.
         pairs = _padded(values, len(kernel) // 2 - 1).reshape(-1, 2 * values.shape[1])

@@ -20,15 +20,22 @@ _LEAST_REMEMBERED, _MOST_REMEMBERED = 200, 8000
 class TrainableNetwork(nn.Module):
     """Takes (batch, samples, 2) and gives (batch, steps, len(Output)), as `network.encode` does for one."""
 
-    def __init__(self, channels: int, dilations: tuple[int, ...]) -> None:
+    def __init__(
+        self,
+        channels: int,
+        dilations: tuple[int, ...],
+        outputs: int = len(Output),
+        halvings: int = len(STRIDED_WIDTHS),
+    ) -> None:
+        """Make an untrained network. With fewer `halvings` of the rate, its steps are shorter."""
         super().__init__()
         self.dilations = dilations
         sizes = (2, _FIRST_CHANNELS, channels, channels)
         self.strided = nn.Sequential(
-            *(_layer(sizes[k], sizes[k + 1], width, 2, 1) for k, width in enumerate(STRIDED_WIDTHS))
+            *(_layer(sizes[k], sizes[k + 1], STRIDED_WIDTHS[k], 2, 1) for k in range(halvings))
         )
         self.dilated = nn.ModuleList(_layer(channels, channels, 3, 1, dilation) for dilation in dilations)
-        self.output = nn.Conv2d(channels, len(Output), 1)
+        self.output = nn.Conv2d(channels, outputs, 1)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         # As pictures one row high with the channels last, which PyTorch convolves fastest.
@@ -79,11 +86,15 @@ def trained(
     next_loss: Callable[[Callable[[torch.Tensor], torch.Tensor]], torch.Tensor],
     steps: int,
     seed: int,
+    **shape: int,
 ) -> Arrays:
-    """Train a new network. At each step, `next_loss` is given it and returns its loss on a new batch."""
+    """Train a new network. At each step, `next_loss` is given it and returns its loss on a new batch.
+
+    `shape` holds any further arguments of TrainableNetwork.
+    """
     torch.set_num_threads(1)  # the network is too small to gain from more
     torch.manual_seed(seed)
-    network = TrainableNetwork(channels, dilations)
+    network = TrainableNetwork(channels, dilations, **shape)
     cast(Any, network).to(memory_format=torch.channels_last)  # PyTorch's type hints lack this form
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 6e-3, total_steps=steps)
