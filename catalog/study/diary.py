@@ -47,7 +47,9 @@ DIARY_FILE, EXCLUDED_DAYS_FILE = DIARY.file, EXCLUDED_DAYS.file
 
 _HALF_DAY = timedelta(hours=12)
 # Words in a header that may change what a row's times mean, and words that show that it doesn't.
-_BEARS_ON_TIMES = re.compile(r"date|zone|utc|gmt|offset|dst|am_?pm|meridiem|next_?day|overnight|_day$")
+_BEARS_ON_TIMES = re.compile(
+    r"date|zone|tz$|^tz|utc|gmt|offset|dst|am_?pm|meridiem|next_?day|overnight|_day$"
+)
 _ABOUT_THE_FORM = re.compile("entered|entry|created|completed|modified|updated|validated|birth|week|study")
 
 

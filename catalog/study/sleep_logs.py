@@ -17,10 +17,13 @@ from breathtalk.schemas.findings import about_sheets
 from breathtalk.schemas.settings.processing import NightDating
 from breathtalk.schemas.spans import EXCLUDE, SLEEP
 from breathtalk.schemas.text.tables import Row, column_key
+from breathtalk.schemas.text.zones import zone_in_header
 
 ReadEntry = Callable[[SheetRow, str, date | None, NightDating], Entry]
 
 _DAY = timedelta(days=1)
+_DAY_NUMBER = re.compile(r"(?:^|_)(?:d|day|n|night)_?(\d{1,4})(?!\d)")
+_END = re.compile(r"(end|stop|_on)(_|$)")  # of a nap, or of non-wear
 # What a column holds, by the letters of its header. The first that fits decides.
 _KINDS = {
     "other": re.compile("impute|latency|duration|quality|count|number|awakenings|waso|after|ampm|entered"),
@@ -60,10 +63,15 @@ class SleepLog:
         self._bedtime = "asleep" if "asleep" in kinds else "in bed"
         self._waking = "awake" if "awake" in kinds else "out of bed"
         self._days = [_DayColumns()]
-        self.places: set[int] = set()  # of all the columns that it knows
-        for place, kind in enumerate(kinds):
-            if kind != "other":
-                self._add_column(place, kind)
+        self.places = [place for place, kind in enumerate(kinds) if kind != "other"]  # those that it knows
+        for place in _in_order_of_time(header, self.places):
+            self._add_column(place, kinds[place])
+        if len(self._days) == 2 and kinds.count(self._bedtime) == kinds.count(self._waking) == 1:
+            # A night with a date for each of its ends, which may stand before or after their times.
+            evening, morning = self._days
+            evening.bedtimes, evening.wakings = [kinds.index(self._bedtime)], []
+            morning.bedtimes, morning.wakings = [], [kinds.index(self._waking)]
+        self._undated_people: set[tuple[str | None, str]] = set()
 
     @property
     def date_places(self) -> list[int]:
@@ -80,9 +88,14 @@ class SleepLog:
 
     def entries(self, row: SheetRow) -> list[Entry]:
         """A row's nights, naps and non-wear. One that can't be read costs only itself."""
-        row.person()
+        person = row.person()
         is_advanced = len(self._days) > 1
         found = self._nights_between_days(row) if is_advanced else self._nights_in_turn(row)
+        if any(entry.is_undated for entry in found):
+            if person in self._undated_people:
+                message = "This is their second row in a log without dates, so its nights can't be placed."
+                raise RowError(message, "Add a column `date`, with the first night's.")
+            self._undated_people.add(person)
         for day in self._days:
             if day.date is None:  # nothing would say on which day a nap was
                 continue
@@ -92,7 +105,6 @@ class SleepLog:
         return found
 
     def _add_column(self, place: int, kind: str) -> None:
-        self.places.add(place)
         if kind == "date" and self._days[-1].date is not None:
             self._days.append(_DayColumns())
         day = self._days[-1]
@@ -145,6 +157,10 @@ class SleepLog:
         part = _with_columns(row, **places)
         if not (part.value("start") or part.value("end")):
             return []
+        zones = {
+            column: zone_in_header(self._header[part.layout.places[column]]) for column in ("start", "end")
+        }
+        part.layout.header_zones = zones
         try:
             entry = self._read_entry(part, name, FIRST_EVENING if places["date"] is None else None, dating)
         except RowError as error:
@@ -162,6 +178,19 @@ class SleepLog:
 def _kind(header: str) -> str:
     letters = re.sub(r"[\d_]", "", column_key(header))
     return next((kind for kind, pattern in _KINDS.items() if pattern.search(letters)), "other")
+
+
+def _in_order_of_time(header: list[str], places: list[int]) -> list[int]:
+    """By the numbers of their days if all have one, as an export may sort them. Otherwise as they stand."""
+    ranks = {}
+    for place in places:
+        key = column_key(header[place])
+        if not (number := _DAY_NUMBER.search(key)):
+            return places
+        rest = key.replace(number[0], "")
+        is_date, is_end = _kind(key) == "date", bool(_END.search(rest))
+        ranks[place] = (int(number[1]), not is_date, re.findall(r"\d+", rest), is_end)
+    return sorted(places, key=ranks.__getitem__)
 
 
 def _with_columns(row: SheetRow, **places: int | None) -> SheetRow:

@@ -68,6 +68,8 @@ def unrecorded_rows(entries: Sequence[Entry], recordings: Recordings) -> Iterato
     """Rows that touch none of the person's days, as with a wrong month or year."""
     calendar = recordings.calendar
     for entry in entries:
+        if entry.start.date() in recordings.dates:  # nearly all rows are, and this is quick
+            continue
         start_s, end_s = _bounds(entry, calendar)
         margin = _UNWORN_DAYS * ONE_DAY if entry.name == EXCLUDE else timedelta()
         first, last = calendar.day_of(start_s) - margin, calendar.day_of(end_s) + margin

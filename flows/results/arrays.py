@@ -129,6 +129,7 @@ def _days(
 def _in_seconds(table: pa.Table) -> pd.DataFrame:
     instants = [field.name for field in table.schema if pa.types.is_timestamp(field.type)]
     of_studies = ["site", "participant", "date", "timezone", "local_start"]
+    of_studies += ["sleep_source", "sleep_unknown", "lying_minutes", "posture"]
     frame = to_frame(table).drop(columns=of_studies, errors="ignore")
     frame.insert(0, "day", table["date"].cast(pa.int32()).to_numpy().astype(np.int64))
     for name in instants:

@@ -99,6 +99,22 @@ def test_ggirs_advanced_log_joins_a_bedtime_to_the_next_dates_waking(read):
     )
 
 
+def test_a_logs_numbered_columns_may_be_in_any_order(read):
+    header = "D2_wakeup,D1_nap_end,D2_date,ID,D1_onset,D1_nap_start,D1_date"
+    entries, findings = read(header, "07:00,14:00,2025-03-05,1,23:00,13:00,2025-03-04")
+    assert (entries, findings) == (["sleep 04 23:00-05 07:00", "sleep 04 13:00-04 14:00"], [])
+
+
+def test_a_log_may_date_both_ends_of_a_night(read):
+    log = ("id,bedtime,bed date,wake time,wake date", "1,23:00,2025-03-04,07:00,2025-03-05")
+    assert read(*log) == (["sleep 04 23:00-05 07:00"], [])
+
+
+def test_a_log_without_dates_takes_one_row_for_each_person(read):
+    entries, findings = read("id,onset,wakeup", "1,23:00,07:00", "2,23:00,07:00", "1,22:00,06:00")
+    assert len(entries) == 2 and findings == [("unreadable-row", 4)]
+
+
 def test_a_log_with_a_row_for_each_night_needs_no_activity(read):
     log = ("id,date,Bedtime,Wake time,sleep quality", "1,2025-03-05,11 pm,7 am,3")
     assert read(*log, daily={"nights_dated_by": "waking"}) == (["sleep 04 23:00-05 07:00"], [])
