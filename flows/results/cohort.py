@@ -21,8 +21,7 @@ from breathtalk.flows.results.cautions import cohort_findings, uneven_references
 from breathtalk.flows.results.evidence import Validation
 from breathtalk.flows.results.groups import VISIT, Groups
 from breathtalk.flows.results.pairs import estimates_of_pairs, has_pair_days
-from breathtalk.schemas.errors import InputError, SettingsError
-from breathtalk.schemas.findings.about_correction import NOT_CORRECTED
+from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.findings.python_warnings import warn_of
@@ -38,7 +37,7 @@ from breathtalk.tasks.cohort.contrasts import (
     group_contrasts,
     uncorrected_differences,
 )
-from breathtalk.tasks.cohort.corrected import CorrectedFigures, corrected_means
+from breathtalk.tasks.cohort.corrected import CorrectedFigures, corrected_means, findings_of_all
 from breathtalk.tasks.cohort.covariates import level_name
 from breathtalk.tasks.cohort.days import WINDOW_MEASURES, window_days
 from breathtalk.tasks.cohort.enrolment import enrolment_flow
@@ -325,7 +324,7 @@ class Cohort:
                 parts.append(pair.differences_in_change(reference, figures))
             corrections += [figures] if figures else []
         if corrections:
-            self._notify(_findings_of(corrections))
+            self._notify(findings_of_all(corrections))
         return pd.concat(parts, ignore_index=True)
 
     def _require_change_between_groups(self, columns: list[str]) -> None:
@@ -405,20 +404,6 @@ def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) ->
 def _with_settings(study: Study, changes: Mapping[str, object]) -> Study:
     summary = study.settings.summary.model_copy(update=changes)
     return replace(study, settings=study.settings.model_copy(update={"summary": summary}))
-
-
-def _findings_of(corrections: list[CorrectedFigures]) -> list[Finding]:
-    """What several corrections rest on, and why any were refused. If all were, raise InputError."""
-    found, refusals = [], []
-    for figures in corrections:
-        try:
-            found += figures.findings()
-        except InputError as refusal:
-            refusals.append(refusal)
-    if not found and refusals:
-        raise refusals[0]
-    found += [NOT_CORRECTED.found(str(refusal), remedy="") for refusal in refusals]
-    return list(dict.fromkeys(found))
 
 
 def _as_list(by: Sequence[str]) -> list[str]:

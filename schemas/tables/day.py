@@ -203,7 +203,7 @@ EPISODES = Table(
         _probability("confidence", "Its breaths' conversation probability, averaged over their time."),
         Column("cut_by_gap", "boolean", "Whether it may go on in unusable or unrecorded time beside it."),
         Column("cut_by_day_edge", "boolean", "Whether it may go on in the day before or after."),
-        Column("local_start", "text", "Its start by the local clock, such as 2025-03-04 18:05:12."),
+        Column("local_start", "text", "Its start by the local clock, as YYYY-MM-DD hh:mm:ss."),
     ),
 )
 
@@ -237,7 +237,7 @@ MINUTES = Table(
             nullable=True,
             minimum=0,
         ),
-        Column("local_start", "text", "Its start by the local clock, such as 2025-03-04 18:05:00."),
+        Column("local_start", "text", "Its start by the local clock, as YYYY-MM-DD hh:mm:ss."),
     ),
 )
 
@@ -289,7 +289,7 @@ SLEEPS = Table(
             categories=SLEEP_SOURCES,
         ),
         _minutes("sleep_minutes", "Its share of this day's `sleep_minutes`."),
-        Column("local_start", "text", "Its start by the local clock, such as 2025-03-04 23:10:00."),
+        Column("local_start", "text", "Its start by the local clock, as YYYY-MM-DD hh:mm:ss."),
         Column("local_end", "text", "Its end by the local clock."),
     ),
 )

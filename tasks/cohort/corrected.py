@@ -173,6 +173,20 @@ class CorrectedFigures:
         return f" for {', '.join(names)}" if names else ""
 
 
+def findings_of_all(corrections: list[CorrectedFigures]) -> list[Finding]:
+    """What several corrections rest on, and why any were refused. If all were, raise InputError."""
+    found, refusals = [], []
+    for figures in corrections:
+        try:
+            found += figures.findings()
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not found and refusals:
+        raise refusals[0]
+    found += [NOT_CORRECTED.found(str(refusal), remedy="") for refusal in refusals]
+    return list(dict.fromkeys(found))
+
+
 def corrected_means(figures: CorrectedFigures, people: PersonMeans, grouping: Grouping) -> pd.DataFrame:
     """The rows of `group_means`, corrected. They have no SD or quantiles.
 

@@ -21,7 +21,12 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from breathtalk.tasks.cohort.differences import Figure, satterthwaite
+from breathtalk.tasks.cohort.differences import (
+    Figure,
+    enlarged_deviations,
+    freedom_of_clusters,
+    satterthwaite,
+)
 from breathtalk.tasks.cohort.regression import Numbers, Regression
 from breathtalk.tasks.intervals import MIN_GROUPS, Floats
 
@@ -148,9 +153,8 @@ class Correction:
         shares, influence = np.zeros(len(self._predicted)), np.zeros(len(self._predicted))
         for group, sign in signs.items():
             members = self._people.group == group
-            predicted, clusters = self._predicted[members], self._count_clusters(members)
             shares[members] = sign / members.sum()
-            deviations = (predicted - predicted.mean()) * math.sqrt(clusters / (clusters - 1))
+            deviations = enlarged_deviations(self._predicted[members], self._cluster[members])
             influence[members] = shares[members] * deviations
         return shares, influence
 
@@ -163,7 +167,7 @@ class Correction:
         parts = []
         for part in range(count):
             members = np.isin(self._people.group, np.array(groups)[part_of_group == part])
-            parts.append((self._variance(influence * members), self._count_clusters(members) - 1.0))
+            parts.append((self._variance(influence * members), freedom_of_clusters(self._cluster[members])))
         return parts
 
     def _variance(self, influence: Floats) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import stdtr, stdtrit
 
 from breathtalk.tasks.cohort.columns import Row
@@ -57,32 +58,34 @@ def sum_of_means(terms: Sequence[tuple[pd.Series, float]]) -> Figure:
     """
     if any(values.empty for values, _ in terms):
         return Figure(math.nan)
-    total = sum(factor * values.mean() for values, factor in terms)
-    if any(values.index.nunique() < MIN_GROUPS for values, _ in terms):
-        return Figure(total)
+    total = sum(factor * values.to_numpy(float).mean() for values, factor in terms)
+    everyones, names = pd.factorize(np.concatenate([values.index for values, _ in terms]))
+    ends = np.cumsum([len(values) for values, _ in terms])
 
-    influences, parts = [], []
-    for values, factor in terms:
-        shares = _shares(values)
-        residuals = (values - values.mean()).groupby(level=0).sum()
-        influence = factor * residuals / len(values) / np.sqrt(1 - shares)
-        influences.append(influence)
-        parts.append(((influence**2).sum(), _degrees_of_freedom(shares)))
-    variance = (pd.concat(influences).groupby(level=0).sum() ** 2).sum()
+    influence, parts = np.zeros(len(names)), []  # of each cluster
+    for (values, factor), clusters in zip(terms, np.split(everyones, ends[:-1]), strict=True):
+        if len(set(clusters)) < MIN_GROUPS:
+            return Figure(total)
+        deviations = enlarged_deviations(values.to_numpy(float), clusters)
+        own = np.bincount(clusters, factor * deviations / len(values), len(names))
+        influence += own
+        parts.append(((own**2).sum(), freedom_of_clusters(clusters)))
     # Groups that share clusters have no more degrees of freedom than all their clusters together.
-    most = _degrees_of_freedom(_shares(pd.concat([values for values, _ in terms])))
-    return Figure(total, math.sqrt(variance), min(satterthwaite(parts), most))
+    freedom = min(satterthwaite(parts), freedom_of_clusters(everyones))
+    return Figure(total, math.sqrt((influence**2).sum()), freedom)
 
 
-def _shares(values: pd.Series) -> pd.Series:
-    """Each cluster's share of the values."""
-    return values.groupby(level=0).size() / len(values)
+def enlarged_deviations(values: Floats, clusters: NDArray[np.intp]) -> Floats:
+    """The values less their mean. A large cluster pulls the mean towards itself, and this undoes that."""
+    shares = np.bincount(clusters)[clusters] / len(values)
+    return (values - values.mean()) / np.sqrt(1 - shares)
 
 
-def _degrees_of_freedom(shares: pd.Series) -> float:
-    """Of a mean's variance: one less than the clusters if they are of one size, and else fewer."""
+def freedom_of_clusters(clusters: NDArray[np.intp]) -> float:
+    """The degrees of freedom of a mean: one less than its clusters, or fewer if they differ in size."""
+    shares = np.bincount(clusters) / len(clusters)
     weights = shares**2 / (1 - shares)
-    return 1 / ((shares**2).sum() + weights.sum() ** 2 - (weights**2).sum())
+    return float(1 / ((shares**2).sum() + weights.sum() ** 2 - (weights**2).sum()))
 
 
 def satterthwaite(parts: list[tuple[float, float]]) -> float:

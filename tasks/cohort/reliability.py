@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import fdtri
 
 from breathtalk.tasks.cohort.columns import MEASURE_NAMES, Row
-from breathtalk.tasks.cohort.differences import Figure
+from breathtalk.tasks.cohort.differences import Figure, freedom_of_clusters
 from breathtalk.tasks.cohort.grouping import Grouping
 from breathtalk.tasks.intervals import MIN_GROUPS, Floats
 
@@ -91,7 +91,8 @@ def _jackknife_factors(means: Floats, variances: Floats, days: Floats, clusters:
     within = rest.within / (rest.days - rest.people)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.log((between / within).to_numpy()).std()
-    return np.exp(Figure(0, spread * math.sqrt(count - 1), count - 1).interval)
+    freedom = freedom_of_clusters(pd.factorize(clusters)[0])
+    return np.exp(Figure(0, spread * math.sqrt(count - 1), freedom).interval)
 
 
 def days_needed(icc: float) -> int | None:

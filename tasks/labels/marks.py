@@ -16,6 +16,8 @@ from breathtalk.tasks.days import Calendar
 
 
 class Mark(NamedTuple):
+    """One label, and the time that it is of."""
+
     start_s: float
     end_s: float  # equal to the start for a point in time
     label: str
@@ -24,6 +26,8 @@ class Mark(NamedTuple):
 
 @dataclass(frozen=True)
 class WrittenLabels:
+    """A file's labels as it has them, before they are placed in time."""
+
     format: str
     marks: list[Mark]
     dated: bool = False  # times count from 1970 UTC, rather than from a start that the file doesn't give
@@ -56,6 +60,8 @@ def labels_touching(files: Iterable[LabelFile], bounds: tuple[float, float]) -> 
 
 @dataclass(frozen=True)
 class LabelContext:
+    """What a reader must know of a label file beyond its content."""
+
     name: str  # labels/<site>/<participant>/...
     timezone: str
     source: LabelSource

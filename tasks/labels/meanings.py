@@ -34,6 +34,8 @@ Spans = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class BeltLabels:
+    """What a day's labels say of each second, on the questions that a belt answers."""
+
     conversation: NDArray[np.int8]  # 1, 0 or UNKNOWN for each second
     speaking: NDArray[np.int8]
     contradicted: NDArray[np.bool_]  # labels give both answers

@@ -71,7 +71,7 @@ def all_that_it_holds(file):
 
 def leaks(folder):
     held = b"".join(all_that_it_holds(file) for file in folder.iterdir() if file.is_file())
-    return {secret for secret in SECRETS if secret.lower().encode() in held.replace(b"2025-03-04 18:05", b"")}
+    return {secret for secret in SECRETS if secret.lower().encode() in held}
 
 
 def test_no_byte_of_any_format_holds_an_id_a_date_or_an_identifier(study, cli):
