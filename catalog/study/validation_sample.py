@@ -88,9 +88,9 @@ def save_sample(study: Study, sample: Sample, exact_text: bool = False) -> None:
     Raises:
         SettingsError: The coding sheet needs more rows, but somebody has written in it.
     """
-    sample, before = _without_withdrawn(study, sample), read_sample(study) or Sample()
+    sample, before = without_withdrawn(study, sample), read_sample(study) or Sample()
     is_filled_in = CODING_FILE in edited_sheets(study)
-    if is_filled_in and len(sample.drawn) > len(_without_withdrawn(study, before).drawn):
+    if is_filled_in and len(sample.drawn) > len(without_withdrawn(study, before).drawn):
         raise SettingsError(
             f"{study.home.path(CODING_FILE)} may hold labels, which a new sheet would replace, so nothing "
             "was drawn. Move its rows to labels.csv, remove it, and draw again."
@@ -105,7 +105,7 @@ def drop_withdrawn_from_sample(study: Study) -> None:
     """Take withdrawn people out of the stored sample. Everybody else keeps their weight."""
     if not withdrawn_people(study) or (before := read_sample(study)) is None:
         return
-    after = _without_withdrawn(study, before)
+    after = without_withdrawn(study, before)
     if after == before:
         return
     for name, make in _SHEETS.items():
@@ -134,7 +134,8 @@ def _is_as_written(study: Study, name: str, sample: Sample, exact_text: bool) ->
     return set(study.home.read(name).splitlines()) <= set(ours)
 
 
-def _without_withdrawn(study: Study, sample: Sample) -> Sample:
+def without_withdrawn(study: Study, sample: Sample) -> Sample:
+    """The `sample`, less the people who have withdrawn from the `study`."""
     withdrawn = withdrawn_people(study)
     people = [each for each in sample.people if (each.site, plain_id(each.participant)) not in withdrawn]
     return sample.model_copy(update={"people": people})

@@ -112,7 +112,7 @@ def plan_folds(
             elif site in saved:
                 sources[site] = SiteSource(saved[site].id, is_kept=True)
         training = _without(left_out, teaching_days) if retrains else None
-        name, folder = f"{choice.name}, fold {number + 1}", f"{choice.name}/{key}/{number}"
+        name, folder = f"{choice.name} fold {number + 1}", f"{choice.name}/{key}/{number}"
         folds.append(Fold(name, folder, people, model.id, training, sources, reference))
     return folds
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.label_sheet import LABELS_FILE
-from breathtalk.catalog.study.validation_sample import SAMPLE_FILE, Sample, read_sample
+from breathtalk.catalog.study.validation_sample import SAMPLE_FILE, Sample, read_sample, without_withdrawn
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.catalog.tables.published import PublishedTables, Snapshot
 from breathtalk.flows.plan.days import Day, Owner, calendar_of, owner
@@ -181,7 +181,8 @@ def read_all_labels(study: Study, sensor: str, starts: Starts, any_words: bool =
     except (SettingsError, OSError) as error:
         labels.errors[LABELS_FILE] = str(error)
     try:
-        return replace(labels, sample=read_sample(study))
+        sample = read_sample(study)  # its file keeps a withdrawn person until a run erases them
+        return replace(labels, sample=sample and without_withdrawn(study, sample))
     except StoredDataError as error:
         labels.errors[SAMPLE_FILE] = str(error)
         return labels

@@ -10,6 +10,7 @@ import pytest
 from breathtalk.catalog.erasure import begin_withdrawal
 from breathtalk.catalog.models import bundled_model
 from breathtalk.catalog.study import open_study
+from breathtalk.flows.plan.labels import published_labels
 from breathtalk.flows.results.cohort import Cohort
 
 START, HALVES = pd.Timestamp("2025-03-03 14:00Z"), 240  # from 08:00 to 10:00 in Chicago
@@ -187,6 +188,15 @@ def test_a_coding_sheet_is_never_replaced_once_it_is_written_in(folder, cli):
     assert cli("sample", folder, "--people", 9)[0] == 0
     assert "may hold labels" in cli("sample", folder, "--people", 12)[2]
     assert (folder / "coding_sheet.csv").read_bytes() == filled
+
+
+def test_a_draw_that_still_lists_somebody_who_withdrew_is_read_without_them(folder, cli):
+    cli("sample", folder, "--moments", 2)
+    stored = (folder / "validation_sample.json").read_text()
+    begin_withdrawal(open_study(folder), "north", "000")
+    (folder / "validation_sample.json").write_text(stored)
+    people = published_labels(open_study(folder), "belt").sample.people
+    assert [person.participant for person in people] == NAMES[1:]
 
 
 def test_people_who_enrol_later_move_no_other_groups_mean(made_once):
