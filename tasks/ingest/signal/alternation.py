@@ -1,6 +1,7 @@
 """Two belts whose rows alternate in one column."""
 
 import numpy as np
+from numba import njit
 
 from breathtalk.tasks.ingest.blocks import Floats, Mask
 from breathtalk.tasks.ingest.signal.levels import Levels
@@ -16,8 +17,7 @@ def alternating(levels: Levels, times: Floats) -> Mask:
     if len(values) < _BATCH:
         return none
     firsts = np.arange(0, len(values) - 4, _BATCH)
-    from_earlier = [np.abs(values[4:] - values[4 - lag : -lag]) for lag in (2, 3, 4)]
-    far_steps = np.add.reduceat(np.minimum.reduce(from_earlier), firsts)
+    far_steps = np.add.reduceat(_steps_from_earlier(values), firsts)
     near_steps = np.add.reduceat(levels.steps[3:], firsts)
     zigzags = (far_steps < 0.25 * near_steps) & (far_steps > 1e-6 * near_steps)  # a pure tone repeats exactly
     if zigzags.sum() < _LEAST_BATCHES:
@@ -29,3 +29,14 @@ def alternating(levels: Levels, times: Floats) -> Mask:
     if may_be_hum or zigzags.sum() < _LEAST_BATCHES:
         return none
     return np.repeat(zigzags | (zigzags.mean() > 0.5), sizes)  # where the two cross, they can't be told apart
+
+
+@njit(cache=True)
+def _steps_from_earlier(values: Floats) -> Floats:
+    """For each value from the fifth on, its least distance from those two, three and four before it."""
+    steps = np.empty(len(values) - 4)
+    for place in range(len(steps)):
+        value = values[place + 4]
+        nearer = min(abs(value - values[place + 2]), abs(value - values[place + 1]))
+        steps[place] = min(nearer, abs(value - values[place]))
+    return steps

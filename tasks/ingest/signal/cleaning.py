@@ -21,9 +21,9 @@ from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.tasks.ingest.blocks import Floats, Mask
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.signal.alternation import alternating
-from breathtalk.tasks.ingest.signal.dropouts import dropouts
+from breathtalk.tasks.ingest.signal.dropouts import dropouts, shortest_dropout
 from breathtalk.tasks.ingest.signal.levels import LEAST_LEVELS, Levels
-from breathtalk.tasks.ingest.signal.marks import find_marks, impossible
+from breathtalk.tasks.ingest.signal.marks import find_marks, impossible, is_plainly_sound_axis
 from breathtalk.tasks.ingest.signal.windows import Window
 from breathtalk.tasks.ingest.signal.wrapping import beyond_unwrapping, wrapping_range
 
@@ -50,7 +50,7 @@ class _Samples:
 
     def __init__(self, times: Floats, values: Floats, period: float) -> None:
         self.times = times
-        self.values = values.copy()  # NaN once left out
+        self.values = values  # with NaN for those left out. It is replaced, never changed.
         self.period = period
         self.kept = np.arange(len(values))
         self.levels = Levels(values, period)  # of those that are kept
@@ -62,12 +62,14 @@ class _Samples:
             return
         is_lost = np.repeat(runs, self.levels.lengths)
         self.lost.append((reason, self.kept[is_lost]))
+        self.values = self.values.copy()
         self.values[self.kept[is_lost]] = np.nan
         self.kept = self.kept[~is_lost]
         self.levels = Levels(self.values[self.kept], self.period)
 
     def add(self, amounts: Floats) -> None:
         """Add an amount to each of the samples that are kept."""
+        self.values = self.values.copy()
         self.values[self.kept] += amounts
         self.levels = Levels(self.values[self.kept], self.period)
 
@@ -91,6 +93,9 @@ class Cleaner:
             return window
         channels, period_of_all = {}, _period(times)
         for name, values in window.rows.channels.items():
+            if name != RESPIRATION and is_plainly_sound_axis(values, shortest_dropout(period_of_all)):
+                channels[name] = values
+                continue
             filled = ~np.isnan(values)
             if filled.all():
                 values = self._cleaned(name, _Samples(times, values, period_of_all), window)
@@ -169,4 +174,6 @@ class Cleaner:
 def _period(times: Floats) -> float:
     """The rough time from one row to the next. It is taken over many, since neighbours may share a stamp."""
     stride = min(64, len(times) - 1)
-    return max(float(np.median(np.diff(times[::stride]))) / stride, 1e-4)
+    steps = np.sort(np.diff(times[::stride]))  # far quicker than np.median, for so few
+    median = (steps[(len(steps) - 1) // 2] + steps[len(steps) // 2]) / 2
+    return max(float(median) / stride, 1e-4)

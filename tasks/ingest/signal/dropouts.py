@@ -37,10 +37,14 @@ def dropouts(levels: Levels) -> Mask:
     return found
 
 
+def shortest_dropout(period: float) -> int:
+    """The fewest equal samples, `period` seconds apart, that can be a dropout."""
+    return max(_LEAST_SAMPLES, math.ceil(_LEAST_S / period))
+
+
 def _standstills(levels: Levels) -> Indices:
     """The runs that are as long as a dropout, and have a neighbour on both sides."""
-    shortest = max(_LEAST_SAMPLES, math.ceil(_LEAST_S / levels.period))
-    places = np.flatnonzero(levels.lengths >= shortest)
+    places = np.flatnonzero(levels.lengths >= shortest_dropout(levels.period))
     is_inside = (places > 0) & (places < len(levels) - 1)
     return places[is_inside & (levels.lengths[places] < FLAT_S / levels.period)]
 

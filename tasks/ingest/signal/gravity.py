@@ -15,6 +15,7 @@ from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ
 from breathtalk.tasks.ingest.blocks import Block, Floats
 from breathtalk.tasks.ingest.device import Device
 from breathtalk.tasks.ingest.signal.stretches import ChannelPart
+from breathtalk.tasks.ingest.time.ordering import packets
 from breathtalk.tasks.ingest.wanted import WantedSetting
 
 _MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
@@ -52,9 +53,12 @@ class GravityWatch:
         for limit, beyond in self._beyond.items():
             beyond[axis] += int((size > limit).sum())
         usable = size <= _MOST_G
-        spans, span_of_row = np.unique(np.floor(times[usable] / _SPAN_S), return_inverse=True)
-        means = np.bincount(span_of_row, values[usable]) / np.bincount(span_of_row)
-        self._means[axis].append(np.array([spans, means]))
+        spans, values = np.floor(times[usable] / _SPAN_S), values[usable]
+        if (spans[1:] < spans[:-1]).any():
+            order = np.argsort(spans)
+            spans, values = spans[order], values[order]
+        starts, sizes = packets(spans)
+        self._means[axis].append(np.array([spans[starts], np.add.reduceat(values, starts) / sizes]))
 
     def wrong_gravity_g(self) -> float | None:
         """The usual size of the steady acceleration, if that is not 1 g. It takes all three axes to tell."""

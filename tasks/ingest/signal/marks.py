@@ -10,6 +10,7 @@ from breathtalk.tasks.ingest.signal.levels import FLAT_S, LEAST_LEVELS, Levels, 
 _NINES = [sign * (10**digits - 1) for digits in range(3, 10) for sign in (-1, 1)] + [-999.9, -9999.9]
 _ENDS_OF_TYPES = [-(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1]
 _USUAL_MARKS = frozenset([*_NINES, *_ENDS_OF_TYPES, -99, -1, 0])
+_LEAST_LARGE_MARK = min(abs(mark) for mark in _USUAL_MARKS - {0, -1})
 _MOST_UNUSUAL_MARKS = 3  # that are tried in one window
 _LEAST_UNUSUAL_USES = 3
 _MOST_BELT, _MOST_G = 1e15, 500.0
@@ -45,13 +46,31 @@ def find_marks(levels: Levels, channel: str, known: set[float]) -> list[float]:
     return sorted(marks)
 
 
+@njit(cache=True)
+def is_plainly_sound_axis(samples: Floats, standstill: int) -> bool:
+    """Whether an accelerometer's samples give no rule anything to look into, as most don't.
+
+    That is so if none is empty, a usual mark or impossible, and no value comes `standstill` times in a row.
+    """
+    odd = repeats = 0
+    previous = np.nan
+    for value in samples:  # without a branch, which a noisy signal would make slow
+        repeats = (repeats + 1) * (value == previous)
+        odd |= (
+            (not abs(value) < _LEAST_LARGE_MARK) | (value == 0) | (value == -1) | (repeats + 1 >= standstill)
+        )
+        previous = value
+    return not odd
+
+
 def _candidates(levels: Levels, channel: str, eligible: Mask) -> dict[float, int]:
     """The values worth testing, each with the number of times that the signal seems to jump to it."""
     values, steps = levels.values, sorted_sample(levels.steps)
     suspects = eligible & _suspects(values, _ABRUPT * steps[len(steps) // 4])
+    suspected = values[suspects]
     if channel != RESPIRATION:  # it jumps all the time, and only a usual mark will count
-        suspects &= (values == np.rint(values)) | (values < -999)
-    found, counts = np.unique(values[suspects], return_counts=True)
+        suspected = suspected[(suspected == np.rint(suspected)) | (suspected < -999)]
+    found, counts = np.unique(suspected, return_counts=True)
     jumps = dict(zip(found.tolist(), counts.tolist(), strict=True))
     candidates = {value: jumps[value] for value in jumps.keys() & _USUAL_MARKS}
     if channel == RESPIRATION:  # an accelerometer does jump to the ends of its range, when it is knocked
@@ -76,7 +95,7 @@ def _suspects(values: Floats, largest_step: float) -> Mask:
 
 def _is_jumped_to(value: float, is_value: Mask, levels: Levels) -> bool:
     others = levels.values[~is_value]
-    if not len(others) or not np.ptp(others):  # a trigger only jumps, between its two levels
+    if not len(others):
         return False
     places = np.flatnonzero(is_value)
     beside = around(others, places - np.arange(len(places)), np.arange(-3, 3))  # three on each side of a run
@@ -84,6 +103,8 @@ def _is_jumped_to(value: float, is_value: Mask, levels: Levels) -> bool:
     pace = np.abs(np.diff(beside))[:, [0, 1, 3, 4]].mean(axis=1)  # without the step across the run
     abrupt = distance > _ABRUPT * pace
     if not _is_often(abrupt, value):  # the tests below are slow, and can only rule out more
+        return False
+    if not np.ptp(others):  # a trigger only jumps, between its two levels
         return False
     abrupt &= distance > _ABRUPT * np.median(np.abs(np.diff(others[:2000])))
     low, high = np.quantile(others, [0.05, 0.95])

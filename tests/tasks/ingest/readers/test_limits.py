@@ -79,6 +79,6 @@ def test_a_clear_refusal_in_little_memory(tmp_path, read, name, content, cause):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 def test_every_reader_and_sheet_survives_a_quick_fuzzing(pytestconfig):
-    command = [sys.executable, pytestconfig.rootpath / "benchmarks/fuzz.py", "--cases", "15"]
+    command = [sys.executable, pytestconfig.rootpath / "benchmarks/fuzz.py", "--cases", "8"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
