@@ -199,6 +199,11 @@ AXIS_UNCLEAR = _warning(
     "Names don't say which channels are the accelerometer's axes, so they weren't read.",
     "Name the axes in `columns`.",
 )
+AXIS_EMPTY = _warning(
+    "axis-empty",
+    "Some of an accelerometer's axes have samples, and some have none.",
+    "Export it again with all three. Without them, it only shows how much the wearer moved.",
+)
 ACCELEROMETER_UNIT = _warning(
     "accelerometer-unit",
     "An accelerometer's values don't fit its unit. It was left out.",

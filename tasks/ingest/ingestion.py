@@ -19,7 +19,7 @@ from breathtalk.tasks.ingest.context import IngestContext
 from breathtalk.tasks.ingest.formats import find_reader
 from breathtalk.tasks.ingest.reader import RawSignals, RawSound, Reader
 from breathtalk.tasks.ingest.remarks import Remarks
-from breathtalk.tasks.ingest.signal.checks import BeltWatch, date_doubt, rate_doubt
+from breathtalk.tasks.ingest.signal.checks import BeltWatch, date_doubt, empty_axis_doubt, rate_doubt
 from breathtalk.tasks.ingest.signal.clashes import find_clashes
 from breathtalk.tasks.ingest.signal.gravity import GravityWatch
 from breathtalk.tasks.ingest.signal.gridding import Gridder
@@ -153,6 +153,7 @@ class Ingestion:
             self._days_read.add(day)
             yield day, lay_out(parts, source.settings.polarity or signals.device.polarity)
 
+        self._warn(empty_axis_doubt(choice.names, read=gridder.rates_hz.keys()))
         if RESPIRATION in choice.names:
             declared_hz = source.settings.rate_hz or signals.device.belt_hz
             self._warn(*belt.doubts(choice.names[RESPIRATION]))

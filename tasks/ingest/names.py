@@ -61,7 +61,8 @@ _OR_A_SESSION = _any_of(
 )
 _BOOKKEEPING = _any_of("id index unnamed seq nseq row participant subject notes? comments? offset di")
 _ELSEWHERE = _any_of("wrist ankle hip thigh phone watch")
-_AFTER_RESP = re.compile("(?<=^resp)(?=val|wave|rate|chest|abd)")  # `respval` is two words
+# `respval` and `breathingwaveform` are two words each.
+_AFTER_RESP = re.compile("(?:(?<=^resp)|(?<=^breathing))(?=val|wave|rate|chest|abd)")
 _AXIS = re.compile(r"(?:^|_)(?:acc(?:el(?:eration|erometer)?)?_?([xyz])|([xyz])_acc(?:el\w*)?)(?:_|$)")
 _BARE_AXIS = re.compile(r"(?:a_?|axis_)?([xyz])(?:_axis)?(?:_m?g)?")
 _ACCELEROMETER = _any_of(r"acc(el\w*)? imu")

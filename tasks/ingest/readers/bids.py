@@ -56,7 +56,7 @@ def read(source: SourceFile, remarks: Remarks) -> RawSignals:
         names = with_units(columns, [sidecar.get(name, {}).get("Units", "") for name in columns])
         stated_hz = float(sidecar.get("SamplingFrequency", 0))
         scan = _scan_start(source)
-        stated_start = scan and scan + timedelta(seconds=sidecar.get("StartTime", 0))
+        stated_start = scan and scan + timedelta(seconds=float(sidecar.get("StartTime", 0)))
     table = text_table(source, names)
     choice = choose_channels(table.names, source, remarks)
     rate_hz = checked_rate(source, stated_hz, remarks)

@@ -24,7 +24,8 @@ _EQUIVITAL = Device("Equivital", counts_per_g=1000, channels={**_AXES})
 def recognises(source: SourceFile) -> bool:
     layout = layout_of(source)
     keys = [column_key(name) for name in layout.header] if layout else []
-    return all(any(re.fullmatch(pattern, key) for key in keys) for [pattern] in _AXES.values())
+    found = [pattern for [pattern] in _AXES.values() if any(re.fullmatch(pattern, key) for key in keys)]
+    return len(found) > 1
 
 
 def read(source: SourceFile, remarks: Remarks) -> RawSignals:

@@ -88,7 +88,7 @@ def _stated_start(source: SourceFile) -> datetime | None:
     for sidecar in source.companions(companions):
         info = sidecar.json()
         with sidecar.parsing("JSON"):
-            if "user" in info and isinstance(info.get("start"), int):
+            if "user" in info and isinstance(info.get("start"), int | float):
                 return datetime.fromtimestamp(info["start"] / _TICKS_PER_SECOND, UTC)
             if "timestamp" in info and source.name.stem.startswith(_BELTS + _AXES):
                 return datetime.fromtimestamp(info["timestamp"], UTC)

@@ -5,16 +5,20 @@ import warnings
 import zipfile
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from breathtalk.tasks.ingest.limits import MAX_COLUMNS, most_unpacked_bytes
+from breathtalk.tasks.ingest.names import is_known
 from breathtalk.tasks.ingest.reader import Reader
 from breathtalk.tasks.ingest.readers.zip import checked_members
 from breathtalk.tasks.ingest.remarks import UNHEARD, Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile
 from breathtalk.tasks.ingest.text.layout import layout_of
 
+_LEAST_ROWS = 20
+_OPENING_ROWS = 200
 _MOST_ROWS = 1 << 20  # Excel's own limit
 # A workbook doesn't store empty cells, so a tiny one can span a vast table.
 _MOST_EMPTY_CELLS, _MOST_EMPTY_PER_FILLED = 10**7, 20
@@ -44,7 +48,13 @@ def unpack(source: SourceFile, folder: Path, remarks: Remarks) -> list[SourceFil
                 relative_path = f"{source.context.relative_path}/{name}"
                 context = replace(source.context, relative_path=relative_path, sources=(source.settings,))
                 sheets.append(SourceFile(saved, context, archive=saved.parent))
-    return [sheet for sheet in sheets if layout_of(sheet)]
+    return [sheet for sheet in sheets if _may_hold_samples(sheet)]
+
+
+def _may_hold_samples(sheet: SourceFile) -> bool:
+    """A sheet of notes may hold a few figures."""
+    layout = layout_of(sheet)
+    return bool(layout and (len(layout.sample) >= _LEAST_ROWS or any(map(is_known, layout.header))))
 
 
 def _check_loaded_parts(members: list[zipfile.ZipInfo], source: SourceFile) -> None:
@@ -68,10 +78,11 @@ class _SheetSaver:
     def save(self, sheet: Any, path: Path) -> None:
         """Write one of openpyxl's sheets to a file in a new folder."""
         path.parent.mkdir()
-        width = 0
+        rows = map(_texts, sheet.iter_rows(values_only=True))
+        opening = list(islice(rows, _OPENING_ROWS))
+        width = max(map(len, opening), default=0)  # the header gets a cell for a last column without a name
         with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                cells = _texts(row)
+            for number, cells in enumerate(chain(opening, rows), 1):
                 width = max(width, len(cells), 1)
                 self._count(cells, width, number, sheet.title)
                 self._bytes += file.write("\t".join(cells) + "\t" * (width - max(len(cells), 1)) + "\n")
@@ -85,8 +96,8 @@ class _SheetSaver:
         is_sparse = self._empty > _MOST_EMPTY_CELLS + _MOST_EMPTY_PER_FILLED * self._filled
         if width > MAX_COLUMNS or row > _MOST_ROWS or is_sparse:
             raise self._source.error(
-                f"its sheet {title!r} has cells far outside any table: they span {width:,} columns by row "
-                f"{row:,}. Delete the stray cells, or save only the recording, as CSV."
+                f"its sheet {title!r} has cells far outside any table: {width:,} columns by row {row:,}. "
+                "Delete the stray cells, or save only the recording, as CSV."
             )
 
 

@@ -1,5 +1,6 @@
-"""Doubts about a whole file's belt and dates."""
+"""Doubts about a whole file's signals and dates."""
 
+from collections.abc import Collection
 from datetime import date
 from itertools import pairwise
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from breathtalk.schemas.findings.about_reading import (
+    AXIS_EMPTY,
     BELT_NOT_BREATHING,
     BELT_TOO_SHORT,
     DATE_OF_RESET_CLOCK,
@@ -14,7 +16,7 @@ from breathtalk.schemas.findings.about_reading import (
     RATE_NOT_AS_DECLARED,
 )
 from breathtalk.schemas.findings.finding import Finding
-from breathtalk.schemas.signals import RATE_HZ, RESPIRATION
+from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ, RESPIRATION
 from breathtalk.tasks.belt.likeness import LEAST_S, breathing_windows
 from breathtalk.tasks.ingest.blocks import Block
 from breathtalk.tasks.ingest.signal.stretches import ChannelPart
@@ -82,6 +84,19 @@ class BeltWatch:
 def _without_standstills(wave: NDArray[np.floating]) -> NDArray[np.floating]:
     """While a belt is off, it says nothing of what the channel holds."""
     return wave[~long_runs(np.diff(wave, prepend=np.nan) == 0, LEAST_S * RATE_HZ)]
+
+
+def empty_axis_doubt(names: dict[str, str], read: Collection[str]) -> Finding | None:
+    """The finding for an accelerometer of which only some axes gave samples.
+
+    Args:
+        names: The file's names for its channels, by ours.
+        read: Our names for those that gave samples.
+    """
+    empty = [names[axis] for axis in ACCELEROMETER if axis in names and axis not in read]
+    if empty and any(axis in read for axis in ACCELEROMETER):
+        return AXIS_EMPTY.found(f"The accelerometer's {' and '.join(map(repr, empty))} gave no samples.")
+    return None
 
 
 def rate_doubt(measured_hz: float | None, declared_hz: float | None) -> Finding | None:

@@ -6,6 +6,7 @@ import os
 from datetime import datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -264,3 +265,15 @@ def test_bids_eye_tracking_and_stimuli_are_ignored(tmp_path, read, name, sidecar
     (tmp_path / f"{name}.tsv.gz").write_bytes(gzip.compress(rows.encode()))
     result = read(f"{name}.tsv.gz")
     assert (result.ingestion.status, codes(result)) == ("ignored", [])
+
+
+def test_a_workbook_with_a_sheet_of_notes_and_a_column_without_a_name(tmp_path, read):
+    book = openpyxl.Workbook()
+    for row in (["Exported", "from", "Linedi"], ["Version", 2, 1]):
+        book.active.append(row)
+    samples = book.create_sheet("data")
+    samples.append(["time", "BREATHINGWAVEFORM"])
+    for row, seconds in enumerate(TIMES):
+        samples.append([START + seconds, belt(seconds), row])
+    book.save(tmp_path / "chest.xlsx")
+    assert_belt(read("chest.xlsx"), "xlsx")

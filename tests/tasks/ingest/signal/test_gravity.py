@@ -73,3 +73,11 @@ def test_the_other_fills_only_long_absences_and_a_gap_parts_them(ingest):
 def test_two_exports_of_one_dont_clash(ingest):
     at_rest = np.array([[0.1], [-0.95], [0.3]]) + 0.002 * np.sin(TIMES)
     assert not find_clashes([ingest(table(at_rest.round(places)), "chest.parquet").day for places in (2, 5)])
+
+
+@pytest.mark.parametrize(("empty", "codes"), [(1, ["axis-empty"]), (3, [])])
+def test_an_empty_axis_is_told_of_unless_all_are_empty(ingest, chest, empty, codes):
+    values = walking(TIMES)
+    values[:empty] = np.nan
+    result = ingest(table(values) | {"respiration": chest(TIMES)}, "chest.parquet")
+    assert [finding.code for finding in result.ingestion.findings] == codes
