@@ -139,6 +139,9 @@ class SleepLog:
                 start, end = evening.bedtimes[0], morning.wakings[0]
                 for entry in self._entry(row, SLEEP, "waking", date=morning.date, start=start, end=end):
                     found.append(replace(entry, night_of=None))
+            elif len(self._days) == 2 and not are_neighbours:  # but not in its only night
+                error = RowError(f"{second} is not the morning after {first}.", "Correct one.")
+                self._warn(row, morning.date, error)
         return found
 
     def _dated_days(self, row: SheetRow) -> Iterator[tuple[_DayColumns, date]]:

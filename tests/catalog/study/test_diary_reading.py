@@ -107,7 +107,8 @@ def test_a_logs_numbered_columns_may_be_in_any_order(read):
 
 def test_a_log_may_date_both_ends_of_a_night(read):
     log = ("id,bedtime,bed date,wake time,wake date", "1,23:00,2025-03-04,07:00,2025-03-05")
-    assert read(*log) == (["sleep 04 23:00-05 07:00"], [])
+    mistyped = "1,23:00,2025-03-05,07:00,2025-04-06"
+    assert read(*log, mistyped) == (["sleep 04 23:00-05 07:00"], [("unreadable-row", 3)])
 
 
 def test_a_log_without_dates_takes_one_row_for_each_person(read):
