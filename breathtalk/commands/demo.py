@@ -23,6 +23,8 @@ def command(folder: Folder = Path("breathtalk-demo")) -> None:
         "An accelerometer gives speaking only, and misses much of it: don't compare it with a belt."
     )
     _display.print_table(*demo.daily_beside_truth(study), text_columns=3)
+    print("Sleep, detected as lying still, of those who wore the belt overnight:")
+    _display.print_table(*demo.sleeps_beside_truth(study), text_columns=4)
     print("A couple who are often in conversation at the same time, and half of those times with each other:")
     _display.print_table(*demo.pairs_beside_truth(study), text_columns=2)
     print("Throat microphones, by a model trained on the first day's labels (`train --sensor throat`):")

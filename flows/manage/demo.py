@@ -176,6 +176,17 @@ def _true_days(study: Study) -> dict[Any, dict[Any, Any]]:
     return truth.set_index(_KEY).to_dict("index")
 
 
+def sleeps_beside_truth(study: Study) -> tuple[list[str], list[list[object]]]:
+    """The table of sleeps beside the simulator's truth: headers, and a row for each day's part of one."""
+    true_days = _true_days(study)
+    rows: list[list[object]] = []
+    for sleep in PublishedTables(study.tables).read("sleeps").to_pylist():
+        site, participant, date = key = tuple(str(sleep[name]) for name in _KEY)
+        minutes = _beside(sleep["sleep_minutes"], true_days.get(key, {}).get("sleep_minutes"))
+        rows.append([f"{site}/{participant}", date, sleep["local_start"], sleep["local_end"], minutes])
+    return ["participant", "date", "began", "ended", "in this day\nmin (true)"], rows
+
+
 def _beside(found: float | None, true: float | None) -> str | None:
     if found is None:
         return None

@@ -33,7 +33,8 @@ class BodyMinutes:
     """What the trunk did in each clock minute from `start_s`. NaN, or zero, where a sensor can't tell."""
 
     start_s: int  # seconds since 1970 UTC
-    gravity: Floats  # a row of three, of length one. NaN unless the accelerometer is worn.
+    is_worn: NDArray[np.bool_]  # the accelerometer
+    gravity: Floats  # a row of three, of length one. NaN unless it is worn, and shows about 1 g.
     movement_g: Floats  # the median, over the minute, of each second's SD
     walking_s: Floats
     walking_gravity: Floats  # a row of three: the sum of gravity over those seconds
@@ -73,6 +74,7 @@ class BodyMinutes:
 
         return cls(
             start_s,
+            is_worn=np.zeros(minutes, bool),
             gravity=filled(np.nan, 3),
             movement_g=filled(np.nan),
             walking_s=filled(0),
@@ -122,7 +124,8 @@ def _add_accelerometer(body: BodyMinutes, axes: list[Floats], walking_g: float) 
     may_be_off = body.movement_g < _LOUDEST_NOISE_G
     is_worn[may_be_off] = _is_tilted_by_breathing(slow[:, may_be_off])
     is_near_1_g = (size > _GRAVITY_G[0]) & (size < _GRAVITY_G[1])
-    has_gravity = has_samples & is_near_1_g & bridged_runs(is_worn, _JOLTED_MINUTES)
+    body.is_worn[:] = has_samples & bridged_runs(is_worn, _JOLTED_MINUTES)
+    has_gravity = body.is_worn & is_near_1_g
     body.gravity[has_gravity] = mean[has_gravity] / size[has_gravity, None]
 
     sustained = ndimage.median_filter(movement.ravel(), _SUSTAINED_S).reshape(movement.shape)

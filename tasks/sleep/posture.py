@@ -22,7 +22,6 @@ _LYING_DEGREES = (50, 140)  # nobody lies further over than that: the sensor has
 _USUAL_DEGREES = {"upright": (0, 15), "lying": (85, 12)}  # their centre and spread
 _SAME_MOUNTING_DEGREES = 30
 _TURNED_DEGREES = 20  # across a gap
-_TURN_MINUTES = 1  # a turn in bed can leave its minute without a direction, and is no gap
 
 _WALKING_S_IN_A_MINUTE = 10
 _LEAST_WALKING_S = 20
@@ -87,10 +86,11 @@ def _up_by_minute(body: BodyMinutes, seams_s: Collection[int]) -> Floats:
 
 def _stretches_of_wear(body: BodyMinutes, seams_s: Collection[int]) -> Iterator[slice]:
     """The minutes, divided wherever the sensor may have been taken off and came back turned."""
-    worn = np.flatnonzero(body.has_gravity)
-    earlier, later = worn[:-1], worn[1:]
+    directed = np.flatnonzero(body.has_gravity)
+    earlier, later = directed[:-1], directed[1:]
     is_seam = np.isin(later, [body.place_of(seam) for seam in seams_s])
-    is_interrupted = is_seam | (later - earlier > 1 + _TURN_MINUTES)
+    unworn_so_far = np.cumsum(~body.is_worn)
+    is_interrupted = is_seam | (unworn_so_far[later] > unworn_so_far[earlier])
     has_turned = _degrees(body.gravity[earlier], body.gravity[later]) > _TURNED_DEGREES
     for first, stop in pairwise([0, *later[is_interrupted & has_turned], len(body)]):
         yield slice(first, stop)
