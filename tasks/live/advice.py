@@ -70,6 +70,7 @@ def on_fit(latest: Sequence[Second], is_stalled: bool) -> Advice:
 
 
 def on_polarity(wearing: Wearing, given: Polarity) -> Advice:
+    """Say which way the signal goes on inhaling, and whether that agrees with the `given` setting."""
     if wearing.length_s < WARM_UP_S or abs(wearing.upright_odds) < CLEAR_ODDS:
         return Advice("waiting", "It is not yet clear which way the signal goes on inhaling.")
     way = "up" if wearing.upright_odds > 0 else "down"
@@ -81,11 +82,13 @@ def on_polarity(wearing: Wearing, given: Polarity) -> Advice:
         )
     if given == "auto" and way == "down":
         return Advice("good", "Inhaling goes down. breathtalk allows for that, and shows it going up.")
-    return Advice("good", f"Inhaling goes {way}{'' if given == 'auto' else ', as set'}.")
+    if given == "auto":
+        return Advice("good", "Inhaling goes up.")
+    return Advice("good", f"Inhaling goes {way}, as set.")
 
 
 def on_speech(speaking_s: int) -> Advice:
-    """`speaking_s` is the time judged to be speaking since the belt was put on."""
+    """Say whether speech has been found, given the time judged so since the belt was put on."""
     if speaking_s >= _SPEECH_S:
         return Advice("good", "Speech has been found. Check that the wearer was speaking then.")
     return Advice("waiting", "No speech yet. Ask the wearer to talk for half a minute.")

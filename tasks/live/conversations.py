@@ -19,7 +19,9 @@ class Conversations:
         """What this second makes known, if anything, and the time at which it happened."""
         start_s, end_s = self._spell
         if in_conversation:
-            start_s, end_s = start_s if end_s == time_s else time_s, time_s + 1
+            if end_s != time_s:  # a new spell
+                start_s = time_s
+            end_s = time_s + 1
             self._spell = start_s, end_s
         if self._is_open and (is_last or time_s + 1 - end_s > self._max_pause_s):
             self._is_open = False

@@ -42,7 +42,7 @@ class Second:
 
 
 class Detector:
-    """Takes evenly spaced samples, with NaN for a missing one."""
+    """Turns a stream's evenly spaced samples, with NaN for a missing one, into a verdict on each second."""
 
     def __init__(self, rate_hz: float, judge: Judge) -> None:
         require_rate(rate_hz)
@@ -99,6 +99,7 @@ class Detector:
 
 
 def require_rate(rate_hz: float) -> None:
+    """Refuse a rate at which no stream can be judged."""
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise InputError(f"The rate is {rate_hz:g}. Give samples per second, from 4 to {MAX_RATE_HZ:,}.")
 
@@ -125,7 +126,11 @@ def _verdict(look: Look | None, time_s: int) -> tuple[Second, bool]:
     if distances.min(initial=np.inf) > _BREATH_REACH_S:
         return unusable(NO_BREATH)
     breath = look.breaths.iloc[distances.argmin()]
-    state: State = "speaking" if breath.speaking else "listening" if breath.in_conversation else "quiet"
+    state: State = "quiet"
+    if breath.speaking:
+        state = "speaking"
+    elif breath.in_conversation:
+        state = "listening"
     speech = round(float(breath.speech_probability), 3)
     conversation = round(float(breath.conversation_probability), 3)
     return Second(time_s, state, speech, conversation), bool(breath.in_conversation)

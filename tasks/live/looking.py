@@ -1,5 +1,6 @@
 """One look at a stream: its last few minutes, measured and classified as if they were a study's day."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,12 +55,16 @@ class Wearing:
         return max(self.end_s - self.start_s, 0)
 
     def inhales_up(self, polarity: Polarity) -> bool:
+        """Whether inhaling goes up: as `polarity` says, or else by the signal."""
         return self.upright_odds >= 0 if polarity == "auto" else polarity == "inhale-up"
 
 
 @dataclass(frozen=True)
 class Look:
-    """Times are seconds since the stream began, but those of `breaths` count from `screening.start_s`."""
+    """What was made of a stream's last few minutes.
+
+    Times are seconds since the stream began, but those of `breaths` count from `screening.start_s`.
+    """
 
     screening: Screening
     wave: NDArray[np.float64]  # as in a BeltDay
@@ -77,7 +82,7 @@ class Look:
 
 def look_at(history: Channel, end_s: int, judge: Judge, before: Wearing) -> Look:
     """Judge the history that ends at `end_s`. So a method's own windows end there too."""
-    length_s = min(-(-end_s // 60) * 60, HISTORY_S)
+    length_s = min(math.ceil(end_s / 60) * 60, HISTORY_S)
     kept = slice(-length_s * RATE_HZ, None)
     signals = DaySignals(end_s - length_s, {RESPIRATION: Channel(history.values[kept], history.state[kept])})
 

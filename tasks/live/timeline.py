@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from breathtalk.tasks.ingest.blocks import Floats
 
 STALL_S = 5.0  # a longer silence is a gap in the signal; a shorter one may be a packet on its way
 _MOST_LATE_S = 0.5  # a sample that is later than its count says has lost ones before it
@@ -40,7 +39,14 @@ class Arrivals:
         self._steadier = _Steadier(self._period_s)
 
     def timed(self, stamps: Floats, values: Floats, now: float, after_stall: bool) -> Heard:
-        """`stamps` are NaN if the device gives none. `now` is in seconds since 1970 UTC."""
+        """Give times to the samples that have just arrived.
+
+        Args:
+            stamps: The device's own, or NaN if it gives none.
+            values: The samples.
+            now: In seconds since 1970 UTC.
+            after_stall: Whether they are the first after a long silence.
+        """
         due_s = self._due_s(now)
         counted = self._newest_s + self._period_s * np.arange(1, len(values) + 1)
         if self._are_credible(stamps, max(due_s, counted[-1]) - self._newest_s):
@@ -49,8 +55,10 @@ class Arrivals:
             if has_jumped or self.start_s is None:
                 self._offset_s = max(due_s - stamps[-1], counted[0] - stamps[0])
                 times = stamps + self._offset_s
+        elif after_stall:
+            times = counted + max(due_s - counted[-1], 0)
         else:
-            times = counted + (max(due_s - counted[-1], 0) if after_stall else 0)
+            times = counted
         if self.start_s is None:
             self.start_s = now - times[-1]
         self._newest_s, self._newest_stamp, self._heard_at = times[-1], stamps[-1], now
@@ -109,7 +117,8 @@ class Timeline:
             head = times[: self._piece]
             lateness_s = head - (self._count + np.arange(len(head))) / self._rate_hz
             misplaced = np.flatnonzero((lateness_s > _MOST_LATE_S) | (lateness_s < -_MOST_EARLY_S))
-            if in_step := int(misplaced[0]) if len(misplaced) else len(head):
+            in_step = int(misplaced[0]) if len(misplaced) else len(head)
+            if in_step:
                 self._count += in_step
                 yield values[:in_step]
                 times, values = times[in_step:], values[in_step:]

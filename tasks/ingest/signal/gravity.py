@@ -22,6 +22,7 @@ _MAX_USUAL_G = 4.0  # no chest is beyond this most of the time
 _MAX_USUAL_M_S2 = 40.0
 _MOST_G = 16.0  # larger values are marks for lost data
 _GRAVITY_G = (0.7, 1.3)
+_LEAST_SHARE = 0.25  # of the time. That proves the unit, and the rest is for screening to judge.
 _SPAN_S = 10  # over which movement averages out
 _STRIDE = 7  # so many samples stand for one
 _WANTED_SCALE = WantedSetting(
@@ -61,7 +62,7 @@ class GravityWatch:
         self._means[axis].append(np.array([spans[starts], np.add.reduceat(values, starts) / sizes]))
 
     def wrong_gravity_g(self) -> float | None:
-        """The usual size of the steady acceleration, if that is not 1 g. It takes all three axes to tell."""
+        """The usual size of the steady acceleration, if it is seldom 1 g. It takes all three axes to tell."""
         if len(self._means) < len(ACCELEROMETER):
             return None
         axes = [np.concatenate(parts, axis=1) for parts in self._means.values()]
@@ -70,10 +71,10 @@ class GravityWatch:
         for spans, means in axes:
             squares += means[np.intersect1d(shared, spans, return_indices=True)[2]] ** 2
         sizes = np.sqrt(squares[squares > 0])  # a sensor that is off may write zeros
-        if not len(sizes):
+        shows_gravity = (sizes >= _GRAVITY_G[0]) & (sizes <= _GRAVITY_G[1])
+        if not len(sizes) or shows_gravity.mean() >= _LEAST_SHARE:
             return None
-        usual = float(np.median(sizes))
-        return None if _GRAVITY_G[0] <= usual <= _GRAVITY_G[1] else usual
+        return float(np.median(sizes))
 
     def doubt(self, device: Device) -> tuple[Finding, WantedSetting | None] | None:
         """After a file's last rows, why its accelerometer must be left out, and a setting to mend it."""

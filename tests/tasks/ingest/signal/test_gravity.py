@@ -33,6 +33,11 @@ def test_one_without_gravity_is_left_out_and_the_belt_is_kept(ingest, chest, val
     assert [finding.code for finding in result.ingestion.findings] == ["accelerometer-without-gravity"]
 
 
+def test_a_fault_for_part_of_the_time_is_left_to_screening(ingest):
+    values = np.where(TIMES < 70, walking(TIMES), walking(TIMES, (-1.5, -0.3, 0.5)))
+    assert not ingest(table(values), "chest.parquet").ingestion.findings
+
+
 def test_turning_over_and_being_switched_off_are_no_doubt(ingest):
     values = np.where(TIMES < 35, walking(TIMES), -walking(TIMES)) * (TIMES < 70)
     result = ingest(table(values), "chest.parquet")
