@@ -4,7 +4,7 @@
     python benchmarks/speed.py [--rows day,breaths,workers,growth,cohort,help] [--scale 0.1]
                                [--cpu-time] [--against OTHER/bin/breathtalk]
 
-docs/operation.md describes the method. Use an idle machine, or --cpu-time.
+docs/benchmarks.md describes the method. Use an idle machine, or --cpu-time.
 """
 
 import os
