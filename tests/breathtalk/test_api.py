@@ -64,7 +64,8 @@ def test_the_summary_recovers_the_simulators_truth(simulated):
 
 def test_the_manuals_examples_run(simulated, pytestconfig, monkeypatch, cli):
     monkeypatch.chdir(simulated[0].parent)
-    pages = [pytestconfig.rootpath / f"docs/{name}.md" for name in ("analysis", "parts-of-the-day", "simulator")]
+    executed = ("analysis", "parts-of-the-day", "simulator")
+    pages = [pytestconfig.rootpath / f"docs/{name}.md" for name in executed]
     page, names = "".join(each.read_text("utf-8") for each in pages), {}
     python, sql = (re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL) for language in ("python", "sql"))
     commands = re.findall(r"^breathtalk ((?:export|summary) [^#\n]*)", page, re.MULTILINE)
