@@ -1,5 +1,6 @@
 """Studies for speed.py, built from few files so that they take little time and disk."""
 
+import hashlib
 import os
 import subprocess
 import sysconfig
@@ -23,7 +24,7 @@ from breathtalk.catalog.tables.published import PublishedTables
 from breathtalk.flows.manage.demo import raw_path, write_settings, write_simulated_day
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.stages.execution import attempt
+from breathtalk.flows.runtime.execution import attempt  # by its released path, for `--against`
 from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ
 from breathtalk.schemas.tables import DAY_TABLES, SPLIT_TABLES
 from breathtalk.tasks.simulate import DayPlan
@@ -31,6 +32,7 @@ from breathtalk.tasks.simulate import DayPlan
 SITES = ("a", "b", "c", "d", "e")
 INSTALLED = Path(sysconfig.get_path("scripts"), "breathtalk")
 _TEMPLATE = "a/p0000"
+_COPIED_STAGES = ("checksum", "ingest", "measure", "classify", "gather")
 
 Clock = Callable[[], float]
 
@@ -136,7 +138,7 @@ def fill_store(folder: Path) -> None:
 
     def execute(stage: str, jobs: Mapping[str, Any]) -> Iterator[tuple[str, Record]]:
         for name, job in jobs.items():
-            if stage in ("calibrate", "publish"):
+            if stage not in _COPIED_STAGES:
                 yield name, attempt(job)
                 continue
             site, participant, rest = name.split("/")
@@ -153,7 +155,10 @@ def fill_store(folder: Path) -> None:
         for item, source in items.items():
             (link := Path(store.folder.path(item))).parent.mkdir(parents=True, exist_ok=True)
             link.symlink_to(store.folder.path(source))
-        return record.model_copy(update={"outputs": list(items)})
+        facts = dict(record.facts)
+        for digest in facts.keys() & {"checksum", "signals"}:  # or each file would be a doubtful duplicate
+            facts[digest] = hashlib.sha256(f"{person}{facts[digest]}".encode()).hexdigest()
+        return record.model_copy(update={"outputs": list(items), "facts": facts})
 
     def copy_month(month: str, content_id: str, record: Record) -> Record:
         item, parts = f"{month}/tables-{content_id}", {}
