@@ -19,7 +19,7 @@ from breathtalk.flows.runtime.notices import Outcome
 from breathtalk.flows.runtime.prefect_server import prefect_server
 from breathtalk.flows.stages.execution import Executor, OnProgress, Step, execute_in_process, no_progress
 from breathtalk.flows.stages.findings import published_findings
-from breathtalk.flows.status.study import pending_work, study_status
+from breathtalk.flows.status.study import has_pending_work, study_status
 from breathtalk.schemas.findings.about_study import REPORT_FAILED
 from breathtalk.schemas.findings.finding import Finding
 
@@ -117,7 +117,7 @@ def _run(
         checks = [Phase("verify", pipeline.verify)] if verify else []
         return checks + first(pipeline) + pipeline.phases()
 
-    if verify or pending_work(plan):
+    if verify or has_pending_work(plan):
         cluster = partial(_cluster, plan, workers, scheduler)
         pipeline = _as_flow("run", plan, phases, cluster, on_progress, conclude)
     else:  # starting the servers takes far longer than finding nothing to do

@@ -27,7 +27,7 @@ def write_parquet(folder: Folder, name: str, schema: pa.Schema, parts: Iterable[
             waiting.append(part)
             seen += len(part)
             if seen - written >= _ROWS_PER_GROUP:
-                writer.write_table(pa.concat_tables(waiting))
+                writer.write_table(pa.concat_tables(waiting), _ROWS_PER_GROUP)
                 waiting, written = [], seen
         if waiting:
             writer.write_table(pa.concat_tables(waiting))

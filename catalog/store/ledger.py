@@ -4,11 +4,12 @@ It is a folder of numbered JSON pages, each written once and atomically, so it n
 on any file system. Only the run that holds the study's lock writes to it.
 """
 
-import json
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
+from pydantic_core import from_json
 
 from breathtalk.catalog.storage import Folder
 from breathtalk.schemas.version import FORMAT_VERSION, require_readable
@@ -27,6 +28,15 @@ class Record(BaseModel):
     run: str = ""  # the id of the run that made it
     fault: Fault | None = Field(default=None, exclude=True)  # what this run can do about the error
     value: Any = Field(default=None, exclude=True)  # for the caller only; never saved
+
+
+_ALL_FIELDS = set(Record.model_fields)
+
+
+def _compact(record: Record) -> Record:
+    """Have a record share pydantic's note of which fields were given, which is as large as the rest of it."""
+    object.__setattr__(record, "__pydantic_fields_set__", _ALL_FIELDS)
+    return record
 
 
 _Changes = dict[str, dict[str, Record | None]]  # by stage and name; None removes a record
@@ -51,6 +61,7 @@ class Ledger:
         self._folder = store / "ledger"
         self._records: dict[str, dict[str, Record]] = defaultdict(dict)
         self._unsaved: _Changes = defaultdict(dict)
+        self._revisions: Counter[str] = Counter()
         self._last_page = 0
         self.damaged = False  # a page was skipped, so its work is redone
         self._load()
@@ -63,6 +74,13 @@ class Ledger:
         """Set a unit's record, or remove it with None. The change is in memory until `save`."""
         self._apply(stage, name, record)
         self._unsaved[stage][name] = record
+        self._revisions[stage] += 1
+
+    def revision(self, stages: Iterable[str] | None = None) -> int:
+        """A number that rises whenever a record of these stages changes, or of any stage given None."""
+        if stages is None:
+            return self._revisions.total()
+        return sum(self._revisions[stage] for stage in stages)
 
     def outputs(self) -> set[str]:
         """Every item in the store that a record points to."""
@@ -120,8 +138,11 @@ class Ledger:
     def _parse(self, name: str, content: bytes) -> _Page | None:
         """A page, or None if it is damaged. One of a newer format is refused."""
         try:
-            fields = json.loads(content)
+            fields = from_json(content)  # unlike Python's parser, it keeps one copy of a text that recurs
             require_readable(fields["format_version"], self._folder.path(name))
+            for records in fields["records"].values():
+                for key, record in records.items():
+                    records[key] = None if record is None else _compact(Record.model_validate(record))
             return _Page(**fields)
-        except (ValidationError, ValueError, KeyError, TypeError):
+        except (ValidationError, ValueError, KeyError, TypeError, AttributeError):
             return None

@@ -29,6 +29,7 @@ from breathtalk.catalog.storage.names import name_that_fits
 from breathtalk.catalog.storage.parquet_files import parse_parquet, write_parquet
 from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.tables import TABLES, Table
+from breathtalk.schemas.tables.findings import FINDINGS
 from breathtalk.schemas.tables.table import VERSION_KEY
 from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 
@@ -97,6 +98,12 @@ class Snapshot:
         in_manual_order = [name for name in TABLES if name in self._tables]
         return in_manual_order + [name for name in self._tables if name not in TABLES]
 
+    @property
+    def identity(self) -> frozenset[str]:
+        """Equal for two snapshots of one version, whether or not it has its findings yet."""
+        tables = (pieces for name, pieces in self._tables.items() if name != FINDINGS.name)
+        return frozenset(piece.path for pieces in tables for piece in pieces)
+
     def rows(self, table: str) -> int:
         """How many rows a table has."""
         return sum(piece.rows for piece in self._pieces(table))
@@ -119,7 +126,7 @@ class Snapshot:
     def schema(self, table: str) -> pa.Schema:
         """A table's columns, with those that its release didn't have yet."""
         path = self._pieces(table)[0].path
-        with _reading(self._folder, path), self._folder.open(path) as file:
+        with reading(self._folder, path), self._folder.open(path) as file:
             schema = pq.read_schema(file)
             require_readable(int(schema.metadata[VERSION_KEY]), self._folder / path)
         return pa.schema([*schema, *_added_since(table, schema)], schema.metadata)
@@ -158,7 +165,7 @@ def _copied_pieces(folder: Folder) -> dict[str, list[Piece]]:
         whole = f"{name}.parquet"
         parts = [f"{whole}/{part}" for part in (folder / whole).names() if not part.startswith(".")]
         for path in parts or [whole]:
-            with _reading(folder, path), folder.open(path) as file:
+            with reading(folder, path), folder.open(path) as file:
                 rows = pq.read_metadata(file).num_rows
             tables.setdefault(name, []).append(Piece(path=path, rows=rows, size_bytes=folder.size(path) or 0))
     return tables
@@ -176,12 +183,13 @@ def read_piece(folder: Folder, path: str) -> pa.Table:
         content = folder.read(path)
     except FileNotFoundError:
         content = b""
-    with _reading(folder, path):
+    with reading(folder, path):
         return parse_parquet(content, folder / path)
 
 
 @contextlib.contextmanager
-def _reading(folder: Folder, path: str) -> Iterator[None]:
+def reading(folder: Folder, path: str) -> Iterator[None]:
+    """Turn any failure to read a published file into UnreadableError."""
     try:
         yield
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:

@@ -8,7 +8,8 @@ from breathtalk.catalog.study.raw_files import RawFile
 from breathtalk.flows.plan.days import owner
 from breathtalk.flows.plan.file_doubts import doubts_among_files
 from breathtalk.flows.plan.planning import Plan
-from breathtalk.flows.plan.records import CHECKSUMS, unopened_message
+from breathtalk.flows.plan.records import CHECKSUMS, MEASUREMENTS, READINGS, unopened_message
+from breathtalk.flows.plan.remembering import until_changed
 from breathtalk.schemas.findings import about_files
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.suffixes import DOCUMENT_SUFFIXES, PICTURE_SUFFIXES
@@ -55,13 +56,15 @@ class FileFate:
         return [finding.about(self.site, self.participant, self.path) for finding in found]
 
 
+@until_changed(CHECKSUMS.name, READINGS.name, MEASUREMENTS.name)
 def file_fates(plan: Plan) -> list[FileFate]:
     """The fate of each file, sorted by path. Files that no run has read yet are left out."""
     fates = {path: _of_missing(plan, path) for path in plan.raw.missing()}
     for file in plan.raw.files:
         fate = _of_recording(plan, file) if plan.raw.belongs(file) else _of_misplaced(plan, file)
         if fate.status:
-            fates[file.path] = replace(fate, size_bytes=file.size_bytes)
+            fate.size_bytes = file.size_bytes
+            fates[file.path] = fate
     for path, finding in doubts_among_files(plan):
         fates[path].warn(finding)
     return [fates[path] for path in sorted(fates)]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
+from typing import Any
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Ledger, Record
@@ -14,6 +15,7 @@ from breathtalk.catalog.study.raw_files import RawFile, require_raw_still_there,
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.flows.plan.days import calendar_of, date_of, owner
 from breathtalk.flows.plan.records import CHECKSUMS, READINGS, FileReading
+from breathtalk.flows.plan.remembering import until_changed
 from breathtalk.schemas.settings import Trip
 from breathtalk.tasks import ingest
 
@@ -35,7 +37,8 @@ class Inventory:
         """
         self.study, self.prune, self.only = study, prune, only
         self.withdrawn = withdrawn_people(study)
-        self._ledger = ledger
+        self.ledger = ledger
+        self.remembered: dict[object, tuple[object, Any]] = {}
         self._parsed: dict[str, tuple[Record, FileReading]] = {}
         self._ingest_settings = fingerprint(study.settings.ingest)
 
@@ -49,7 +52,7 @@ class Inventory:
     @property
     def read(self) -> dict[str, Record]:
         """The ledger's record of each file's last reading."""
-        return READINGS.records(self._ledger)
+        return READINGS.records(self.ledger)
 
     def require_still_there(self) -> None:
         """Raise MissingFilesError if raw/, or a site's folder, has vanished since it was listed."""
@@ -74,6 +77,7 @@ class Inventory:
         record = self.read.get(path)
         return bool(record and record.outputs)
 
+    @until_changed(READINGS.name)
     def readings(self) -> dict[str, FileReading]:
         """The readings of the files that gave days, whether or not they are still there."""
         readings = {}
@@ -82,6 +86,7 @@ class Inventory:
                 readings[path] = reading
         return readings
 
+    @until_changed(READINGS.name)
     def in_use(self) -> dict[str, Record]:
         """The ledger's records of the files that days are made from, sorted by path."""
         sites, read = self.study.settings.sites, self.read
@@ -94,14 +99,15 @@ class Inventory:
         assert reading
         return self.read[path].inputs["content"], reading.samples_in or ""
 
+    @until_changed(CHECKSUMS.name)
     def checksums(self) -> dict[str, str]:
         """Each file's checksum: none if it can't be read now, and a blank if it has changed since."""
-        records, checksums = CHECKSUMS.records(self._ledger), {}
+        records, checksums = CHECKSUMS.records(self.ledger), {}
         for path, file in self.opened.items():
             record = records.get(path)
             if record is None or record.inputs["file"] != file.stamp:
                 checksums[path] = ""
-            elif checksum := CHECKSUMS.result(record).checksum:
+            elif checksum := record.facts.get("checksum"):
                 checksums[path] = checksum
         return checksums
 
@@ -151,6 +157,7 @@ class Inventory:
             return []
         return [other for other in reading.companions if self.is_gone(other) and not self.is_pruned(other)]
 
+    @until_changed(READINGS.name, CHECKSUMS.name)
     def moved(self) -> dict[str, str]:
         """Missing files whose bytes now give days under another name, with that name."""
         readings = self.readings()
@@ -202,6 +209,7 @@ class Inventory:
     def _is_chosen(self, path: str) -> bool:
         return not self.only or any(fits(path, pattern) for pattern in self.only)
 
+    @until_changed(READINGS.name)
     def _all_gone(self) -> list[str]:
         """Files that results were made from, and that are no longer in raw/."""
         used = set()

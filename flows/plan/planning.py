@@ -4,6 +4,7 @@ from collections.abc import Container, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import Any
 
 from breathtalk.catalog.model_choice import ModelChoice
 from breathtalk.catalog.store import Ledger, Record, WorkStore
@@ -14,7 +15,8 @@ from breathtalk.flows.plan.diary import Diary
 from breathtalk.flows.plan.events import Events
 from breathtalk.flows.plan.inventory import Inventory
 from breathtalk.flows.plan.measured_days import MeasuredDay
-from breathtalk.flows.plan.records import FITTINGS, MEASUREMENTS, SLEEP_FOUND
+from breathtalk.flows.plan.records import FITTINGS, MEASUREMENTS, READINGS, SLEEP_FOUND
+from breathtalk.flows.plan.remembering import until_changed
 from breathtalk.schemas.model import Model
 
 
@@ -36,7 +38,7 @@ class Plan:
         self.diary = Diary(study, self.ledger)
         self.raw = Inventory(study, self.ledger, prune, only)
         self._models: dict[str, Model | None] = {}
-        self._days: dict[Recorded, tuple[list[str], dict[str, Day]]] = {}
+        self.remembered: dict[object, tuple[object, Any]] = {}
         self.look_at_store()
 
     def look_at_store(self) -> None:
@@ -48,21 +50,12 @@ class Plan:
         """Keep a unit's record in a section of the ledger."""
         self.ledger.put(section, name, record)
         self.stored.update(record.outputs)
-        self._follow(section, name)
 
     def forget(self, section: str, keep: Container[str]) -> None:
         """Drop all other records from a section of the ledger."""
         for name in list(self.ledger[section]):
             if name not in keep:
                 self.ledger.put(section, name, None)
-                self._follow(section, name)
-
-    def _follow(self, section: str, name: str) -> None:
-        """Bring the days up to date with a record that has changed, if their spans depend on it."""
-        if section == SLEEP_FOUND.name:
-            for _, days in self._days.values():
-                if name in days:
-                    days[name] = replace(days[name], parts=self.diary.parts(days[name].key))
 
     def find_model(self, choice: ModelChoice) -> Model | None:
         """The model that the study uses, read once. None if it has yet to train one."""
@@ -78,6 +71,7 @@ class Plan:
         """Have a model read again, after training has replaced its file."""
         self._models.pop(choice.name, None)
 
+    @until_changed(READINGS.name)
     def people(self) -> set[Owner]:
         """Everybody who has a file in raw/, or whose missing files' results are kept."""
         people = {owner(file.path) for file in self.raw.files if self.raw.belongs(file)}
@@ -95,26 +89,31 @@ class Plan:
 
     def days(self, recorded: Recorded = Recorded.SIGNALS) -> dict[str, Day]:
         """The days that have such recordings, by name, sorted by site, participant and date."""
-        items: list[str] = []
-        for record in self.raw.in_use().values():
-            items += filter(recorded.holds, record.outputs)
-        if recorded not in self._days or items != self._days[recorded][0]:
-            self.diary.look_at_recordings()
-            days = group_into_days(items, self.study)
-            days = {name: replace(day, parts=self.diary.parts(day.key)) for name, day in days.items()}
-            self._days[recorded] = items, days
-        return self._days[recorded][1]
+        return self._days(recorded)
 
     def measured_days(self, sensor: str | None = "belt") -> list[MeasuredDay]:
         """The days that this sensor measured, or all measured days given None. They are sorted as `days`."""
+        return [day for day in self._measured_days() if sensor in (None, day.sensor)]
+
+    @until_changed(READINGS.name, SLEEP_FOUND.name)
+    def _days(self, recorded: Recorded) -> dict[str, Day]:
+        items: list[str] = []
+        for record in self.raw.in_use().values():
+            items += filter(recorded.holds, record.outputs)
+        self.diary.look_at_recordings()
+        days = group_into_days(items, self.study)
+        for name, day in days.items():
+            if (parts := self.diary.parts(day.key)) is not day.parts:
+                days[name] = replace(day, parts=parts)
+        return days
+
+    @until_changed(READINGS.name, SLEEP_FOUND.name, MEASUREMENTS.name, FITTINGS.name)
+    def _measured_days(self) -> list[MeasuredDay]:
         records, measured = MEASUREMENTS.records(self.ledger), []
         for name, day in self.days().items():
             record = records.get(name)
-            if record is None or record.error:
-                continue
-            result = MEASUREMENTS.result(record)
-            if sensor in (None, result.sensor):
-                measured.append(MeasuredDay.of(day, record.outputs[0], result))
+            if record is not None and not record.error:
+                measured.append(MeasuredDay.of(day, record.outputs[0], MEASUREMENTS.result(record)))
         return self._with_references(measured) if self.diary.has_fittings else measured
 
     def _with_references(self, days: list[MeasuredDay]) -> list[MeasuredDay]:

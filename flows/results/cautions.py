@@ -57,8 +57,16 @@ def cohort_findings(study: Study, roster: Roster, days: pd.DataFrame) -> list[Fi
     )
 
 
-def doubts_about_estimates(study: Study, days: pd.DataFrame) -> Iterator[Finding]:
-    """Doubts that arise only when days are averaged, and so are not in the `findings` table."""
+def doubts_about_estimates(
+    study: Study, days: pd.DataFrame, ledger: Ledger | None = None
+) -> Iterator[Finding]:
+    """Doubts that arise only when days are averaged, and so are not in the `findings` table.
+
+    Args:
+        study: The study.
+        days: Its days, as the roster has judged them.
+        ledger: Its ledger, if the caller has read that already.
+    """
     analysed = days[days.analysed]
     yield from _mixtures(analysed)
     yield from _uneven_by_site_or_group(study, analysed)
@@ -70,7 +78,7 @@ def doubts_about_estimates(study: Study, days: pd.DataFrame) -> Iterator[Finding
         yield about_summaries.PEOPLE_DEPENDENT.found()
     if isinstance(study, CopiedTables):
         yield about_summaries.TABLES_COPIED.found()
-    elif _spans_changed(study, days):
+    elif _spans_changed(study, days, ledger or Ledger(study.store)):
         yield about_summaries.TABLES_OUTDATED.found()
 
 
@@ -163,9 +171,8 @@ def _lacking_visits(days: pd.DataFrame) -> Iterator[Finding]:
             yield about_summaries.VISIT_LACKING.found(message, site=site, participant=participant)
 
 
-def _spans_changed(study: Study, days: pd.DataFrame) -> bool:
+def _spans_changed(study: Study, days: pd.DataFrame, ledger: Ledger) -> bool:
     """Whether any day was classified with other sleep, excluded time or windows than it has now."""
-    ledger = Ledger(study.store)
     diary, records = Diary(study, ledger), ledger[SPEECH_TABLES.stage]
     for day in days[[*PERSON, "date"]].itertuples(index=False):
         record = records.get(day_name(*day))

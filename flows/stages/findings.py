@@ -22,11 +22,7 @@ def study_findings(plan: Plan, stages: Sequence[Stage], tables: Snapshot | None)
         stages: Those to ask.
         tables: The results for them to review. None if there are none, or only failures are wanted.
     """
-    found: list[Finding] = []
-    for stage in stages:
-        found += stage.findings(plan)
-        if tables is not None:
-            found += stage.review(plan, tables)
+    found = list(_of_stages(plan, stages, tables))
     acknowledgements = read_acknowledgements(plan.study)
     found += acknowledgements.findings
     acknowledged = {row.finding_id for row in acknowledgements.rows}
@@ -34,6 +30,20 @@ def study_findings(plan: Plan, stages: Sequence[Stage], tables: Snapshot | None)
     withdrawn = plan.raw.withdrawn | {(None, participant) for _, participant in plan.raw.withdrawn}
     kept = [finding for finding in found if (finding.site, finding.participant) not in withdrawn]
     return in_order(replace(finding, acknowledged=finding.id in acknowledged) for finding in kept)
+
+
+def _of_stages(plan: Plan, stages: Sequence[Stage], tables: Snapshot | None) -> list[Finding]:
+    """What the stages find. Publishing, the run's summary and the report all ask, so the answer is kept."""
+    state = ([stage.name for stage in stages], plan.ledger.revision(), tables and tables.identity)
+    kept_state, found = plan.remembered.get(_of_stages, (None, []))
+    if state != kept_state:
+        found = []
+        for stage in stages:
+            found += stage.findings(plan)
+            if tables is not None:
+                found += stage.review(plan, tables)
+        plan.remembered[_of_stages] = state, found
+    return found
 
 
 def published_findings(study: Study) -> list[Finding]:

@@ -10,6 +10,7 @@ from breathtalk.catalog.erasure import finish_withdrawals
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.tables.joining import stage_joined
 from breathtalk.catalog.tables.published import Piece, PublishedTables, Snapshot
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.stages.execution import LONG_UNIT, Step, Unit, Units, Work
@@ -133,8 +134,7 @@ def tidy(plan: Plan, has_stored: bool) -> None:
 def _join(study: Study, version: str, output: JoinedTable) -> Record:
     store = WorkStore(study.store)
     with store.reading(output.items, output.beside):
-        rows = (store.read_table(item, output.table) for item in output.items)
-        return Record(value=PublishedTables(study.tables).stage(version, output.table, rows))
+        return Record(value=stage_joined(study.tables, store, version, output.table, output.items))
 
 
 def _check_tables(study: Study) -> Record:

@@ -89,6 +89,11 @@ def pending_work(plan: Plan) -> Pending:
     return pending
 
 
+def has_pending_work(plan: Plan) -> bool:
+    """Whether a run would do anything. It stops at the first stage that would."""
+    return any(stage.due(plan, {}) for stage in stages())
+
+
 def study_status(plan: Plan) -> StudyStatus:
     """Say where a study stands, from its plan and its published tables."""
     manifest = PublishedTables(plan.study.tables).manifest()

@@ -42,7 +42,7 @@ def cohort_html(sources: Sources) -> str:
         "",
         sensors=sensors,
         pairs=to_records(cohort.pairs()) if cohort.has_pairs else [],
-        warnings=finding_lines(doubts_about_estimates(sources.study, cohort.days)),
+        warnings=finding_lines(doubts_about_estimates(sources.study, cohort.days, sources.plan.ledger)),
         smallest=cohort.settings.min_cell_size,
         results=results.of_sensor,
         correction_notes=list(dict.fromkeys(notes)),
