@@ -28,14 +28,14 @@ pytestmark = pytest.mark.slow
 
 PERSON = "Zoë-leaver"
 DECOMPOSED = unicodedata.normalize("NFD", PERSON)  # as macOS spells a folder
-# Its first and last, so that the person is now the first of a pair and now the second.
-PEOPLE = ["001", "002", "003", "004", PERSON, "zz"]
+# The last three live together, so that the person is the first of one pair and the second of another.
+PEOPLE = ["000", "001", "002", "003", "004", PERSON, "zz"]
 # What only they have, other than their id.
 ZONE, JOB, HOBBY = "Asia/Kathmandu", "lighthouse keeper", "bellringing"
 
 SETTINGS = f"""name = "everything"
 model.method = "network"
-daily.min_usable_hours = 0.02
+daily = {{ min_usable_hours = 0.02, detect_sleep = true }}
 adaptation = {{ min_participants = 3, min_usable_hours = 0.1 }}
 accelerometer.fill_belt = true
 throat = {{ min_usable_hours = 0.01, training = {{ penalties = [4], kernel_scales = [0.5] }} }}
@@ -64,6 +64,12 @@ SHEETS = {
         f"{PERSON},some time,2025-03-04 08:04,{HOBBY}",
     ],
     "events.csv": ["participant,time,doing", f"{PERSON},2025-03-04 08:05,{HOBBY}", "001,2025-03-04 08:05,x"],
+    "labels.csv": ["participant,time,label", f"{PERSON},2025-03-05 08:01:30,yes", f"{PERSON},never,no"],
+    "fitting.csv": [
+        "participant,start,end,activity",
+        f"{PERSON},2025-03-04 08:30,2025-03-04 08:33,quiet",
+        f"{PERSON},2025-03-04 08:33,2025-03-04 08:36,chat",
+    ],
     "excluded_days.csv": ["participant,date", f"{PERSON},2025-03-05"],
 }
 # An export that dies while openpyxl holds its rows in a temporary file.
@@ -84,7 +90,12 @@ def write(file, text):
 
 
 def write_person(study, name, seed):
-    plan = DayPlan(participant=name, timezone="UTC", hours=0.15, seed=seed, conversation_share=0.5)
+    plan = DayPlan(
+        participant=name, timezone="UTC", hours=0.15, seed=seed, conversation_share=0.5, rate_hz=10
+    )
+    if HOMES[name]:  # they talk with each other
+        first = replace(plan, participant="004", hours=0.6, seed=0)
+        plan = first if name == "004" else replace(plan, hours=0.6, conversation_share=0, partner=first)
     day = simulate_day(plan)
     write_simulated_day(study, plan, day)
     labels = study / "labels/main" / (DECOMPOSED if name == PERSON else name)
@@ -101,7 +112,8 @@ def write_person(study, name, seed):
         rows = [f"{5 * place},{5 * place + 5},{label}" for place, label in enumerate(activities)]
         write(labels / "throat_20250304_080100.csv", "\n".join(["start_s,end_s,label", *rows]))
     if name == PERSON:
-        write_simulated_day(study, replace(plan, timezone=ZONE, start=datetime(2025, 3, 5, 8), hours=0.05))
+        abroad = DayPlan(participant=name, timezone=ZONE, start=datetime(2025, 3, 5, 8), hours=0.05)
+        write_simulated_day(study, abroad)
         write(study / f"raw/main/{name}/broken.edf", "not a recording")
 
 
