@@ -99,7 +99,7 @@ def _unused_dates(sheet: OpenSheet, covariates: dict[str, TypedColumn]) -> Itera
         for end, words in _WORDS_FOR_ENDS.items():
             if holds_dates and name != TALK_GROUP and words.search(name) and not sheet.has(end):
                 yield about_sheets.WINDOW_NOT_USED.found(
-                    f"The dates in the column {header!r} are only a covariate, and limit nobody's days.",
+                    f"The dates in the column {header!r} are only a covariate, and no study window.",
                     f"If they are the study window's, name the column `{end}`.",
                     path=sheet.layout.path,
                 )

@@ -43,9 +43,8 @@ class Pseudonyms:
         return kind + "".join(letters)
 
     def shift(self, site: str | None, participant: str) -> timedelta:
-        """What is added to a person's dates. Those who talk together get the same."""
-        group = self.study.participants.talk_group(site or "", participant)
-        number = self._number("shift", site, participant) if group is None else self._number("shift", group)
+        """What is added to a person's dates. Those of one `talk_group` get the same."""
+        number = self._number("shift", self.study.participants.talk_cluster(site, participant))
         return -timedelta(weeks=_WEEKS_BACK[number % len(_WEEKS_BACK)])
 
     def write_list(self, people: Iterable[tuple[str | None, str]]) -> None:

@@ -9,7 +9,7 @@ from breathtalk.catalog.study.participants import PARTICIPANTS_FILE, TALK_GROUP,
 from breathtalk.schemas.findings import about_sheets
 from breathtalk.schemas.findings.finding import Finding, Kind
 
-_MOST_CODES = 7  # numbers with more values are measurements
+_MOST_CODES = 3  # as for arms or sex. Numbers with more values may be a scale.
 
 Rows = Sequence[Participant]  # of one person
 
@@ -37,6 +37,8 @@ def join_visits(
             findings.append(_about(person, about_sheets.UNREADABLE_PARTICIPANT, message))
         people.append(person)
         findings += _overlaps(person)
+        if len(person.visits) > 1 and not person.is_dated:
+            findings.append(_about(person, about_sheets.VISITS_UNDATED, "None of their visits has dates."))
     for name in lasting:
         if name not in ("group", TALK_GROUP) and any(_has_blank_visit(rows, name) for rows in listed):
             message = f"Where `{name}` is empty at a visit, it is taken from the person's other rows."
@@ -124,5 +126,6 @@ def _overlaps(person: Participant) -> Iterator[Finding]:
 
 
 def _about(person: Participant, kind: Kind, message: str) -> Finding:
-    message = f"Of {person.id}: {message}"  # a finding with a path is shown under that
+    who = f"{person.site}/{person.id}" if person.site else person.id
+    message = f"Of {who}: {message}"  # a finding with a path is shown under that
     return kind.found(message, site=person.site, participant=person.id, path=PARTICIPANTS_FILE)

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.acknowledgements import add_acknowledgements
 from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.status.study import study_status
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.grouping import in_order
 from breathtalk.schemas.text import did_you_mean, plain_id
 
 
@@ -28,7 +30,10 @@ def acknowledge(study: Study, names: Sequence[str], participant: str | None, not
     """
     with study.locked():
         plan = Plan(study)
-        open_findings = [finding for finding in study_status(plan).findings if not finding.acknowledged]
+        status = study_status(plan)
+        open_findings = [finding for finding in status.findings if not finding.acknowledged]
+        if status.published_at:  # some doubts arise only in a summary
+            open_findings = in_order([*open_findings, *Cohort(study).findings()])
         if participant is not None:
             open_findings = [each for each in open_findings if each.participant == plain_id(participant)]
         for name in names:

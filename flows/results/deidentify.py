@@ -22,11 +22,11 @@ from breathtalk.flows.results.copies import CopiedTables
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.tables import TABLES, Column, Table
 from breathtalk.schemas.text import did_you_mean
-from breathtalk.schemas.text.identifiers import looks_like_identifier
+from breathtalk.schemas.text.identifiers import gives_away, looks_like_identifier
 from breathtalk.schemas.text.tables import column_key
 
 _USERS_OWN = re.compile(r"(\S+), from (participants|events)\.csv\.")
-_HARMLESS_TEXT = re.compile(r"sensor|visit|activity|code|format|breathtalk_version|(\w+_)?model_id")
+_HARMLESS_TEXT = re.compile(r"sensor|activity|code|format|breathtalk_version|(\w+_)?model_id")
 _DAY = ["site", "participant", "date"]
 _DATE_LENGTH = len("2025-03-04")
 
@@ -40,6 +40,7 @@ class _Treatment(Enum):
     PERSON = auto()
     GROUP = auto()
     WINDOW = auto()
+    VISIT = auto()
     ZONE = auto()
     DATE = auto()
     INSTANT = auto()
@@ -51,12 +52,14 @@ _BY_NAME = {
     **dict.fromkeys(("participant", "partner"), _Treatment.PERSON),
     **dict.fromkeys(("group", TALK_GROUP, "talk_cluster", "stratum"), _Treatment.GROUP),
     "window": _Treatment.WINDOW,
+    "visit": _Treatment.VISIT,
     "timezone": _Treatment.ZONE,
 }
 _ADDED_MEANINGS = {
     _Treatment.PERSON: "As a code.",
     _Treatment.GROUP: "As a code.",
     _Treatment.WINDOW: "A diary's own word is a code.",
+    _Treatment.VISIT: "A name with a date in it is a code.",
     _Treatment.ZONE: "Here always UTC, as which the local times are stored.",
     _Treatment.DATE: "Shifted by whole weeks.",
     _Treatment.INSTANT: "By the local clock, though stored as UTC. Shifted by whole weeks.",
@@ -82,9 +85,10 @@ class Deidentifier:
             raise SettingsError("The key to the codes is kept in the study. Export from the study's folder.")
         self._study, self._published = study, published
         self._keep = [column_key(name) for name in keep]
+        people = published.read("participants").select(["site", "participant"]).to_pylist()
+        self._ids = {row["participant"].casefold() for row in people}
         self._require_keepable()
         self._pseudonyms = open_pseudonyms(study)
-        people = published.read("participants").select(["site", "participant"]).to_pylist()
         self._pseudonyms.write_list(dict.fromkeys((row["site"], row["participant"]) for row in people))
 
     def table(self, declared: Table) -> Table:
@@ -134,13 +138,17 @@ class Deidentifier:
             if name not in known:
                 remedy = did_you_mean(name, known, "Name a column of participants.csv or events.csv.")
                 raise SettingsError(f"There is no {name!r} to keep, only {', '.join(known)}. {remedy}")
-            values = (
-                [value for value in of_events[name].values if value is not None] if name in of_events else []
-            )
+            values = of_events[name].values if name in of_events else []
+            values = [value for value in (*values, *listed.values(name)) if value is not None]
             if name in listed.identifiers or looks_like_identifier(name, values):
                 raise SettingsError(
                     f"{name} looks like an identifier, and so can't be kept. Put what the analysis needs "
                     "in a column of its own, such as age in years."
+                )
+            if name != TALK_GROUP and any(gives_away(name, value, self._ids) for value in set(values)):
+                raise SettingsError(
+                    f"{name} holds participants' ids, or times that can't be shifted, and so can't be kept. "
+                    "Put what the analysis needs in a column of its own."
                 )
 
     def _treatments(self, table: Table) -> dict[Column, _Treatment]:
@@ -184,6 +192,9 @@ class Deidentifier:
                 return values.map(
                     {name: name if name in known else code("W", name) for name in values.dropna().unique()}
                 )
+            case _Treatment.VISIT:
+                telling = [name for name in values.dropna().unique() if gives_away("visit", name, self._ids)]
+                return values.replace({name: code("V", name) for name in telling})
             case _Treatment.ZONE:
                 return values.where(values.isna(), "UTC")
             case _Treatment.DATE:

@@ -62,6 +62,12 @@ VISITS_OVERLAP = Kind(
     "Two of a person's visits overlap, so the days in both count in neither.",
     "Correct their `first_day` and `last_day`.",
 )
+VISITS_UNDATED = Kind(
+    "visits-undated",
+    Severity.WARNING,
+    "None of a person's visits has dates, so none of their days counts.",
+    "Give each visit a `first_day` and a `last_day`.",
+)
 COVARIATE_CARRIED = Kind(
     "covariate-carried",
     Severity.NOTE,
@@ -71,7 +77,7 @@ COVARIATE_CARRIED = Kind(
 WINDOW_NOT_USED = Kind(
     "window-not-used",
     Severity.WARNING,
-    "A column of participants.csv looks like study dates, but limits nobody's days.",
+    "A column of participants.csv looks like study dates, but is not used as such.",
     "If it is, name it `first_day` or `last_day`.",
 )
 IDENTIFIER_COLUMN = Kind(

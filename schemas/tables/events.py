@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from breathtalk.schemas.tables.participants import COVARIATE_TYPES, GIVING_WAY, TALK_CLUSTER, VISIT
+from breathtalk.schemas.tables.participants import COVARIATE_TYPES, TALK_CLUSTER, VISIT
 from breathtalk.schemas.tables.table import Column, Table
 
 
@@ -40,7 +40,7 @@ EVENTS = Table(
 
 def event_column(name: str) -> str:
     """The column for one of the user's own. It gets a prefix if the table has its name already."""
-    return f"event_{name}" if name in EVENTS.arrow_schema.names and name not in GIVING_WAY else name
+    return f"event_{name}" if name in EVENTS.arrow_schema.names else name
 
 
 def with_own_columns(kinds: Mapping[str, type], units: Mapping[str, str]) -> Table:

@@ -1,7 +1,7 @@
 """Telling whether a user's column says who somebody is: a name, an address, a birthday or a number."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import date
 
 from breathtalk.schemas.text.typed_columns import Value
@@ -18,6 +18,9 @@ _MEASURED = re.compile(r"(^|_)(use|usage|time|hours|minutes|calls|count|per|scor
 _EMAIL = re.compile(r"[^\s@]+@[^\s@]+\.\w+")
 _PHONE = re.compile(r"(\+|\(|0)[\d\s()./-]{8,}\d|\d{3}[ .-]\d{3}[ .-]\d{4}")
 _LONG_CODE = re.compile(r"[A-Za-z]{1,4}[- ]?\d{6,}|\d{7,}|\d{3}-\d\d-\d{4}")
+_DATED_TEXT = re.compile(r"(?<!\d)(19|20)\d\d(\d{4})?(?!\d)|\d\d?[-/.]\d\d?[-/.]\d\d")
+_UNIX_TIME = re.compile(r"[12]\d{9}(\d{3})?(\.\d+)?")  # in seconds or milliseconds
+_OF_SOMEBODY = re.compile(r"spouse|partner|whom?(_|$)|(^|_)(with|id)(_|$)")
 _FEWEST_TO_JUDGE = 5
 _BIRTHS_SPREAD_DAYS = 3650
 
@@ -48,6 +51,28 @@ def looks_like_identifier(name: str, values: Sequence[Value]) -> bool:
     written = [str(value) for value in distinct]
     are_codes = all(map(_LONG_CODE.fullmatch, written)) and len(set(map(len, written))) == 1
     return are_codes or all(map(_is_full_name, written))
+
+
+def gives_away(name: str, value: Value, ids: Container[str]) -> bool:
+    """Whether a cell holds a participant's id, or a time in some form other than a date.
+
+    Args:
+        name: Its column's header, in lower case with underscores.
+        value: The cell.
+        ids: The participants', in lower case.
+
+    >>> [gives_away("note", value, {"p7", "2"}) for value in ("with P7", "June 2025", 1741338360, "week 2")]
+    [True, True, True, False]
+    """
+    text = str(value).casefold()
+    if _UNIX_TIME.fullmatch(text) or (isinstance(value, str) and _DATED_TEXT.search(text)):
+        return True
+    names_people = bool(_OF_SOMEBODY.search(name))
+    for word in (text, *re.split(r"[\s,;/()]+", text)):
+        may_be_a_score = word.isdecimal() and str(int(word)) == word
+        if word in ids and (names_people or not may_be_a_score):
+            return True
+    return False
 
 
 def _is_phone_number(text: str) -> bool:

@@ -75,13 +75,15 @@ def visit_pairs(values: pd.DataFrame, grouping: Grouping, reference_name: str) -
     """
     pairs = list(_pairs(values, grouping, reference_name))
     if not pairs:
-        raise SettingsError("Nobody is analysed at both visits. The table `visits` says why.")
+        raise SettingsError("Nobody has such days at two visits. The table `visits` counts each one's days.")
     return pairs
 
 
 def _pairs(values: pd.DataFrame, grouping: Grouping, reference_name: str) -> Iterator[VisitPair]:
     values = values.dropna(how="all").sort_index(level=PERSON_SENSOR)
     visit_of = grouping.groups.loc[values.index].iloc[:, -1]
+    if visit_of.nunique() < 2:
+        return
     reference, *others = compared_levels(visit_of, reference_name)
     for other in others:
         before, after = values[visit_of == reference], values[visit_of == other]

@@ -12,6 +12,8 @@ from scipy.special import stdtr, stdtrit
 from breathtalk.tasks.cohort.columns import Row
 from breathtalk.tasks.intervals import MIN_GROUPS, Floats
 
+_ROUNDING = 1e-10  # a standard error below this is an error of rounding
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -30,7 +32,7 @@ class Figure:
     @property
     def p_value(self) -> float:
         """Two-sided, against zero."""
-        if not self.standard_error > 0:
+        if not self.standard_error > _ROUNDING:
             return math.nan
         return 2 * stdtr(self.degrees_of_freedom, -abs(self.value) / self.standard_error)
 

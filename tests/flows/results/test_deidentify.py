@@ -105,6 +105,25 @@ def test_codes_last_and_clock_times_weekdays_and_measures_are_kept(study, cli):
         assert list(own.duration_s) == list(truth.duration_s)
 
 
+@pytest.mark.parametrize("cell", ["Quill42", "with quill42 and Sam", "1741338360", "2025-03-04 08:06"])
+def test_a_column_with_ids_or_timestamps_is_not_kept(study, cli, cell):
+    (study / "events.csv").write_text(f"participant,time,extra\nZorro17,2025-03-04 08:05,{cell}\n")
+    status, _, errors = cli("export", study, "--deidentify", "--keep", "extra")
+    assert status == 2 and "holds participants' ids" in errors
+
+
+def test_a_visit_named_by_its_date_gets_a_code_and_an_arm_shares_no_shift(study, cli, run_in_process):
+    rows = ["participant,group,visit,first_day"]
+    for name in IDS:
+        rows += [f"{name},drug,March 2025,2025-03-01", f"{name},drug,week 9,2025-05-01"]
+    (study / "participants.csv").write_text("\n".join(rows))
+    run_in_process(study)
+    assert cli("export", study, "--deidentify")[0] == 0
+    coded, kept = sorted(set(pd.read_csv(study / "exports/deidentified/visits.csv").visit))
+    assert coded.isalpha() and kept == "week 9"
+    assert pd.read_csv(study / "pseudonyms.csv").shift_days.nunique() > 1
+
+
 def test_identifiers_and_a_lost_key_are_refused(study, cli, tmp_path):
     assert "looks like an identifier" in cli("export", study, "--deidentify", "--keep", "dob")[2]
     assert "Did you mean 'sex'" in cli("export", study, "--deidentify", "--keep", "sx")[2]

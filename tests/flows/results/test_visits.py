@@ -119,6 +119,8 @@ def test_the_tables_and_the_command_know_the_visits(made, cli, tmp_path):
     _, output, errors = cli("summary", study.home.root, "--compare", "visit=pre")
     assert "post minus pre" in output and "paired t test" in output
     assert "north/023: They are not analysed at the visit 'post'" in errors
+    assert cli("acknowledge", study.home.root, "visit-lacking")[0] == 0
+    assert "visit-lacking" not in cli("summary", study.home.root)[2]
     assert cli("summary", study.home.root, "--by", "visit,arm", "--show", "all")[0] == 0
     flags = ("--compare", "arm", "--change-from", "pre", "--format", "json")
     expected = cli("summary", study.home.root, *flags)[1]
@@ -137,6 +139,11 @@ def test_validity_is_judged_visit_by_visit_and_days_in_two_visits_count_in_neith
     assert list(days.visit.fillna("")) == ["one", "one", "", "two", "one", "one", "", "two", "two"]
     assert list(days.analysed) == [True, True, False, False, True, True, False, True, True]
     assert [each.participant for each in cohort.findings() if each.code == "visits-overlap"] == ["b"]
+
+
+def test_visits_without_dates_are_warned_of(made):
+    found = made("", "participant,visit\na,1\na,2").participants.findings
+    assert [finding.code for finding in found] == ["visits-undated"]
 
 
 def test_a_covariate_named_visit_keeps_its_meaning(made, random_days):
