@@ -12,13 +12,13 @@ from scipy import ndimage
 from breathtalk.tasks.pairs.interlocking import CODE_STEP_S, OFFSETS_S, Floats
 
 # No recordings show these, so they are assumptions.
-_CLOCK_KINDS = {0.5: 0.4, 5.0: 0.3, np.inf: 0.3}  # chances, by the offset's SD in seconds
+_CLOCK_KINDS = {0.5: 0.3, 10.0: 0.5, np.inf: 0.2}  # chances, by the offset's SD in seconds
 _DRIFT = 50e-6  # the SD of the difference in two clocks' rates
 _WOBBLE_S = 0.15  # of the offset, from one piece to the next
 _RESET_CHANCE = 0.01  # between two pieces
 # Chances, by the share of a pair's simultaneous talk that is with each other. They average a half.
 # A few pieces hardly move that, but a whole day can show that two people never, or always, talk together.
-_HABITS = {0.01: 0.04, 0.2: 0.1, 0.5: 0.72, 0.8: 0.1, 0.99: 0.04}
+_HABITS = {0.01: 0.03, 0.2: 0.05, 0.5: 0.84, 0.8: 0.05, 0.99: 0.03}
 
 _MOST_LOG_RATIO = 15.0  # no one piece is beyond all doubt
 _FOUND_WITHIN_S, _FOUND_CHANCE = 2.0, 0.95
