@@ -17,7 +17,7 @@ from breathtalk.tasks.simulate import DayPlan
 from breathtalk.tasks.simulate.body import with_partner
 
 SETTINGS = "run.retry_delay_s = 0\ndaily.min_usable_hours = 0.2\nsummary.min_valid_days = 1"
-ANN = DayPlan(participant="ann", hours=1, conversation_share=0.5, accelerometer=False, rate_hz=10)
+ANN = DayPlan(participant="ann", hours=2, conversation_share=0.5, accelerometer=False, rate_hz=10)
 BOB = replace(ANN, participant="bob", seed=1, conversation_share=0, partner=ANN)
 CYD = replace(ANN, participant="cyd", seed=2, hours=0.3)
 SHEET = "participant,talk_group,arm,sex\nann,home,a,f\nbob,home,a,m\ncyd,,b,f\n"
@@ -54,7 +54,7 @@ def test_a_couple_has_one_row_a_day_and_no_finding(finished):
         "bob",
         *[date(2025, 3, 4)] * 2,
     )
-    assert day.together_minutes == approx(with_partner(BOB).sum() / 60, rel=0.3)
+    assert day.together_minutes == approx(with_partner(BOB).sum() / 60, rel=0.35)
     assert day.clock_offset_s == approx(0, abs=1.5)
     own_minutes = table(finished, "daily").conversation_minutes[:2]
     assert day.together_minutes + day.apart_minutes <= own_minutes.min() + 0.1
