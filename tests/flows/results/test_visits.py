@@ -119,6 +119,7 @@ def test_the_tables_and_the_command_know_the_visits(made, cli, tmp_path):
     _, output, errors = cli("summary", study.home.root, "--compare", "visit=pre")
     assert "post minus pre" in output and "paired t test" in output
     assert "north/023: They are not analysed at the visit 'post'" in errors
+    study.raw.make()
     assert cli("acknowledge", study.home.root, "visit-lacking")[0] == 0
     assert "visit-lacking" not in cli("summary", study.home.root)[2]
     assert cli("summary", study.home.root, "--by", "visit,arm", "--show", "all")[0] == 0
