@@ -56,10 +56,8 @@ CLIPS = Design("60 clips for a consenting fifth", "clip", 60, only_consenting=Tr
 OBSERVERS = Design(
     "6 visits to 40 people in office hours", "stretch", 6, 40, only_office=True, target="office"
 )
-DESIGNS = [
-    PROMPTS,
-    CLIPS,
-    OBSERVERS,
+DESIGNS = [PROMPTS, CLIPS, OBSERVERS]
+VARIATIONS = [  # most break an assumption, which shows in fewer cohorts
     replace(CLIPS, name="The clips, for everybody", target="everybody"),
     replace(OBSERVERS, name="The visits, for the whole day", target="everybody"),
     replace(PROMPTS, name="The prompts, with a weak model", skill=-1.5),
@@ -199,10 +197,12 @@ def coverage(design: Design, cohorts: int, seed: int = 0) -> pd.DataFrame:
     return table
 
 
-def main(cohorts: int) -> None:
-    for design in DESIGNS:
+def report(designs: list[Design], cohorts: int) -> None:
+    for design in designs:
         print(f"\n{design.name}\n{coverage(design, cohorts).round(1).to_string(na_rep='')}", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    asked = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    report(DESIGNS, asked)
+    report(VARIATIONS, asked * 3 // 10)

@@ -179,7 +179,9 @@ class Correction:
     def _require_labels(self, group: int) -> None:
         members = self._people.group == group
         if self._count_clusters(members & self._labelled) < self._fewest:
-            raise TooFewLabels(f"fewer than {self._fewest} people have labels", group=group)
+            has_enough_rows = (members & self._labelled).sum() >= self._fewest
+            counted = ", counting those of one talk_group once" if has_enough_rows else ""
+            raise TooFewLabels(f"fewer than {self._fewest} people have labels{counted}", group=group)
         for site in np.unique(self._people.site[members]):
             there = self._people.site == site
             if self._count_clusters(there & self._labelled) < min(MIN_AT_SITE, self._count_clusters(there)):
