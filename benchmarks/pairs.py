@@ -75,7 +75,7 @@ def judged_day(talk: Floats, design: Design, model: Model, rng: np.random.Genera
 
     verdicts = pd.DataFrame({"probability": day.together, "offset_s": day.offset_s})[day.both_in_conversation]
     conversation = np.searchsorted(starts, verdicts.index + day.start_s, "right") - 1
-    return days.join(verdicts.groupby(conversation).mean()).fillna({"probability": 0})
+    return days.join(verdicts.groupby(conversation).mean())
 
 
 def judged_days(dialogues: list[Dialogue], model: Model) -> Iterator[pd.DataFrame]:
@@ -90,7 +90,8 @@ def judged_days(dialogues: list[Dialogue], model: Model) -> Iterator[pd.DataFram
 
 def print_figures(rows: pd.DataFrame) -> None:
     print("| Days | AUC | Right | Error in the share together | Offset found | Its error |")
-    for name, own in rows.groupby("design", sort=False):
+    # Where no offset is found, a short conversation may not overlap at all. It then counts as apart.
+    for name, own in rows.fillna({"probability": 0}).groupby("design", sort=False):
         auc = f"{roc_auc_score(own.together, own.probability):.2f}" if own.together.nunique() > 1 else ""
         right = ((own.probability > 0.5) == own.together).mean()
         error_s = ((own.probability - own.together) * own.length).groupby(own.day).sum()
