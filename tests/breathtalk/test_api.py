@@ -84,7 +84,7 @@ def test_the_manuals_r_runs(simulated, pytestconfig, cli, run_r):
     )
     assert cli("export", simulated[0], "--format", "r")[0] == 0
     printed = run_r(example, simulated[0].parent)
-    assert "Number of Groups: 5" in printed and "2025-03-04 09:" in printed
+    assert re.search(r"participant %in% talk_cluster\s+5\s+5\s", printed) and "2025-03-04 09:" in printed
 
 
 def test_tables_and_signals(simulated):
