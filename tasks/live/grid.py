@@ -11,6 +11,8 @@ from breathtalk.tasks.ingest.remarks import UNHEARD
 from breathtalk.tasks.ingest.signal.gridding import Gridder
 from breathtalk.tasks.ingest.signal.windows import MARGIN_S, even_window, samples_before
 
+_UNSETTLED_S = 10  # more than the longest bridged gap and the resampling filter's reach together
+
 
 class RollingGrid:
     """Takes evenly spaced samples, with NaN for a missing one, and keeps `history_s` seconds of them.
@@ -25,6 +27,7 @@ class RollingGrid:
         self._history_s = history_s
         self._gridder = Gridder(settings, UNHEARD)
         self._recent: list[Floats] = [np.empty(0)]  # the samples that are still needed
+        self._kept = _missing(history_s)
 
     def samples_before(self, second: int) -> int:
         """How many of the stream's samples come before a second."""
@@ -41,15 +44,23 @@ class RollingGrid:
         needed = self.count - self.samples_before(end_s - self._history_s - MARGIN_S)
         self._recent = [np.concatenate(self._recent)[-needed:]]
         self._gridder.rates_hz.clear()  # a stream may run for weeks
-        return self._history(end_s, self._gridder)
+        self._kept = self._gridded(end_s - self._history_s, end_s, self._gridder)
+        return self._kept
 
     def until(self, end_s: int) -> Channel:
-        """The history that ends at `end_s`, by the samples so far. Nothing is changed."""
-        return self._history(end_s, copy.deepcopy(self._gridder))
+        """The history that ends at `end_s`, for display. Only its end is made anew. Nothing is changed."""
+        fresh = self._gridded(self.end_s - _UNSETTLED_S, end_s, copy.deepcopy(self._gridder))
+        settled = slice((end_s - self.end_s) * RATE_HZ, -_UNSETTLED_S * RATE_HZ)
+        return Channel(
+            np.concatenate([self._kept.values[settled], fresh.values]),
+            np.concatenate([self._kept.state[settled], fresh.state]),
+        )
 
-    def _history(self, end_s: int, gridder: Gridder) -> Channel:
-        samples, points = np.concatenate(self._recent), self._history_s * RATE_HZ
-        first = self.count - len(samples)
-        window = even_window(samples, first, self.rate_hz, end_s - self._history_s, self._history_s)
-        missing = Channel(np.full(points, np.nan), np.zeros(points, np.uint8))
-        return gridder.grid(window).get(RESPIRATION, missing)
+    def _gridded(self, start_s: int, end_s: int, gridder: Gridder) -> Channel:
+        samples = np.concatenate(self._recent)
+        window = even_window(samples, self.count - len(samples), self.rate_hz, start_s, end_s - start_s)
+        return gridder.grid(window).get(RESPIRATION) or _missing(end_s - start_s)
+
+
+def _missing(seconds: int) -> Channel:
+    return Channel(np.full(seconds * RATE_HZ, np.nan), np.zeros(seconds * RATE_HZ, np.uint8))

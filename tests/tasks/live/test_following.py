@@ -19,7 +19,9 @@ def test_the_grid_is_what_resampling_the_whole_signal_gives(rate_hz):
     grid = RollingGrid(rate_hz, 60, IngestSettings())
     for end_s in range(2, 101, 2):
         grid.add(values[grid.count : grid.samples_before(end_s)])
+        shown = grid.until(end_s)
         rolled = grid.advance(end_s)
+        np.testing.assert_allclose(shown.values, rolled.values, atol=1e-3)
 
     ticks = np.flatnonzero(~np.isnan(values[: grid.count]))
     clock = Clock(1 / rate_hz, times[ticks], np.diff(ticks) - 1)
