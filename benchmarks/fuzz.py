@@ -9,6 +9,10 @@ in a child process, each with 10 s of processor time, 1 GB of memory and 500 MB 
 A fault is any other end than a result or one of breathtalk's own errors: another exception, a crash, a cap
 that is reached, a Python warning, or a value on the grid that isn't finite. The exit status is then 1.
 This shows that bad input is survived. It can't show that what is read from it is right. It needs Linux.
+
+With --cases 150 and seed 0, the 42 kinds of file give 6,300 cases: 3,613 read, 2,687 refused and no fault.
+The slowest takes 2.5 s, and the largest 263 MB. The faults that this seed once found have been mended, so
+another seed is a harder test.
 """
 
 import argparse
