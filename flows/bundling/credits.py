@@ -33,7 +33,9 @@ BELT_LIMITS = [
     "Speaking against listening is not validated against marked turns, and its overall level is assumed.",
     "Its conversations are of seated people in two laboratories.",
     "A lecture or reading aloud counts as conversation; long, silent listening does not.",
-    "It misses much of the conversation of people who say little, and most speech on impedance signals.",
+    "It misses some of the conversation of people who say little, and most speech on impedance signals.",
     "A few people's quiet breathing looks like speech, and their whole day is then called conversation.",
+    "The sleep and the bending and twisting that it learnt from were made from seated recordings.",
+    "Personal references are untested on a belt that has been put on again.",
     "Dancing, and bouts of coughing or laughing, can be taken for conversation.",
 ]

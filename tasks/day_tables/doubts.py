@@ -7,7 +7,7 @@ import pyarrow as pa
 from breathtalk.schemas.tables.day import IMPLAUSIBLE_AFTER_HOURS, IMPLAUSIBLE_SHARES
 
 _NOTABLE_GAP = 5.0  # percentage points
-_MOST_BORDERLINE_PERCENT = 20.0  # chosen on the public `train` split: see benchmarks/fitting.py
+_MOST_BORDERLINE_PERCENT = 25.0  # chosen on the public `train` split: see benchmarks/fitting.py
 
 
 def is_implausible(daily: dict[str, Any]) -> bool:

@@ -168,6 +168,8 @@ def _belt(sources: Sources) -> Iterator[str]:
         f"conversation and speaking by {_classifier(sources.run['model_id'])}."
     )
     yield f"A pause of over {settings['daily']['max_pause_s']:g} s ended a conversation."
+    if "moving_minutes" in sources.belt_days and sources.belt_days.moving_minutes.any():
+        yield "Time in which movement of the trunk hid the breathing was also unusable."
     if has_reference(sources.belt_days).any():
         yield "Where silence and talk were recorded at fitting, they set the wearer's own threshold."
     yield from _adaptation(sources)

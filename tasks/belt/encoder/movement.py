@@ -97,5 +97,7 @@ def _postures(length: int, rng: np.random.Generator) -> Wave:
 
 def _swaying(length: int, rng: np.random.Generator) -> Wave:
     slowness = rng.uniform(0, 1)
-    noise = sum(scale_s**slowness * smooth_noise(length, scale_s, rng) for scale_s in (0.25, 0.6, 1.5, 3.0))
+    noise = np.zeros(length)
+    for scale_s in (0.25, 0.6, 1.5, 3.0):
+        noise += scale_s**slowness * smooth_noise(length, scale_s, rng)
     return noise / breath_size(noise)

@@ -153,7 +153,9 @@ def test_each_adaptation_step_can_be_switched():
         {"conversation_share": "estimate"},
         {"conversation_share": 0.5},
     ]
-    faint = bundled_model("belt").arrays["reference.features"].astype(np.float32)[:2000] - 2
+    arrays = bundled_model("belt").arrays
+    lower_by = np.float32(2.5 / arrays["conversation"][:-1].sum())  # so that the evidence falls by 2.5
+    faint = arrays["reference.features"].astype(np.float32)[:2000] - lower_by
     calibrations = [calibrated(faint, **off | {"conversation_share": "model"} | step) for step in steps]
     assert [calibration.status for calibration in calibrations].count(
         "lab-model"

@@ -33,7 +33,7 @@ def classify(day: BeltDay, model: Model, calibration: Calibration | None) -> Ver
         evidence = own_evidence(day, evidence, model, arrays, segment)
         lenient = segment(evidence + parameters["faint_talk_odds"])
         conversation = _with_faint_talk(day, segment(evidence), lenient, parameters["faint_talk_s"])
-    else:  # network-ad117f3e86 and its kind have one threshold for everybody
+    else:  # network-d2ad0a2761 and its kind have one threshold for everybody
         conversation = segment(evidence)
     borderline = (segment(evidence + _BORDERLINE_ODDS) > 0.5) != (segment(evidence - _BORDERLINE_ODDS) > 0.5)
     odds = log_odds(day.select(parameters["speaking_features"]), arrays["speaking"])

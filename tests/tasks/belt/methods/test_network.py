@@ -37,7 +37,9 @@ def found_s(*stretches, model=MODEL, calibration=None):
 
 @pytest.mark.parametrize(("quiet", "is_talk"), [(-8, True), (USUAL_QUIET, False)])
 def test_the_same_evidence_counts_for_more_beside_clearer_quiet(quiet, is_talk):
-    assert (found_s((1800, quiet), (120, -0.4), (1800, quiet))[1] > 60) == is_talk
+    unlimited = replace(MODEL, parameters=MODEL.parameters | {"most_calm": np.inf})  # as the second model is
+    assert (found_s((1800, quiet), (120, -0.4), (1800, quiet), model=unlimited)[1] > 60) == is_talk
+    assert found_s((1800, quiet), (120, -0.4), (1800, quiet)) == [0, 0, 0]
 
 
 def test_someone_whose_quiet_is_like_talk_needs_more_evidence():
