@@ -85,6 +85,7 @@ SILENT_SETS = {
     "driving": "At rest in a car",
     "exercise": "Sitting, walking and running",
     "marsh": "MARSH, impedance",
+    "nights": "Asleep, with apnoea",
 }
 
 
