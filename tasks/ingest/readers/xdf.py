@@ -187,8 +187,11 @@ def _survey(chunks: Iterator[_Chunk]) -> _Survey:
 def _count_samples(content: bytes, stream: _Stream) -> None:
     """A sample is a byte that says whether it has a stamp, then that stamp, and then its values."""
     count, samples = int.from_bytes(content[1 : 1 + content[0]], "little"), content[1 + content[0] :]
-    stamp_bytes = len(samples) - count * (1 + stream.sample_bytes)
-    if not 0 <= stamp_bytes <= 8 * count or stamp_bytes % 8:
+    found = at = 0
+    while at < len(samples):
+        at += 1 + (8 if samples[at] else 0) + stream.sample_bytes
+        found += 1
+    if (found, at) != (count, len(samples)):  # pyxdf would lose its place, and take values for lengths
         raise ValueError(f"a chunk of {len(samples):,} bytes is said to hold {count:,} samples")
     if count and stream.first_stamp is None and samples[0]:
         [stream.first_stamp] = struct.unpack("<d", samples[1:9])

@@ -223,6 +223,13 @@ def test_xdf_that_is_undated_cut_off_or_unclear(ingest, xdf):
         ingest(xdf(("strap", "Misc", 25, ["strain"], *stream[4:])), RECORDED)
 
 
+def test_xdf_whose_samples_dont_fill_their_chunk_is_refused(ingest, xdf):
+    content = xdf(("strap", "Misc", 25, ["RESP"], 500 + TIMES, belt(TIMES)[:, None], 0))
+    stamp = np.float64(501).tobytes()
+    with pytest.raises(InputError, match="is said to hold 100 samples"):
+        ingest(content.replace(b"\x08" + stamp, b"\0" + stamp), RECORDED)
+
+
 NOISE = np.random.default_rng(0).bytes(50_000)
 
 
