@@ -2,7 +2,7 @@
 
     python benchmarks/nightly.py [--days 150,10000] [--repeats 3] [--against OTHER/.venv/bin/python]
 
-docs/operation.md describes the method. It needs Linux.
+docs/benchmarks.md describes the method. It needs Linux.
 """
 
 import argparse

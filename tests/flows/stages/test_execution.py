@@ -56,7 +56,7 @@ def test_damage_is_mended_by_the_run_that_meets_it(small, run_in_process, assert
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "pattern", ["store/work/**/*.npz", "tables/.parts/breaths/*", "tables/.versions/*/daily.*"]
+    "pattern", ["store/work/**/*.npz", "tables/.parts/breaths/*", "tables/.versions/*/daily.parquet"]
 )
 def test_verifying_finds_damage_that_no_run_needs(small, run_in_process, assert_as_fresh, pattern):
     spoil(small.folder, pattern)
@@ -70,7 +70,7 @@ def test_verifying_finds_damage_that_no_run_needs(small, run_in_process, assert_
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "pattern", ["tables/.parts/breaths/*", "tables/.versions/*/daily.*", "tables/manifest.json"]
+    "pattern", ["tables/.parts/breaths/*", "tables/.versions/*/daily.parquet", "tables/manifest.json"]
 )
 def test_a_truncated_table_is_published_again(small, run_in_process, assert_as_fresh, pattern):
     next(small.folder.glob(pattern)).write_bytes(b"")
