@@ -39,7 +39,8 @@ def test_a_day_without_a_belt_has_speaking_and_no_conversations(tmp_path, run_in
     assert day.recorded_minutes == pytest.approx(minutes.usable_s.sum() / 60 + day.declined_minutes)
     assert (day.gap_minutes, day.declined_minutes) == pytest.approx((1, 100 / 60), abs=0.1)
     for each in DAY_TABLES:
-        assert set(table(tmp_path, each.name).query("participant == 'b'").sensor) == {"belt"}
+        expected = set() if each.name == "sleeps" else {"belt"}
+        assert set(table(tmp_path, each.name).query("participant == 'b'").sensor) == expected
 
 
 def test_filling_is_marked_and_leaves_the_belts_columns_alone(tmp_path, run_in_process, assert_as_fresh):
