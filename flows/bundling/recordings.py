@@ -36,7 +36,7 @@ def read_corpus(folder: Path, split: str) -> list[Recording]:
     """The recordings of one split, `train` or `dev`."""
     index = folder / "intervals.csv"
     if not index.exists():
-        raise InputError(f"{index} is missing. Give the folder of public recordings: see docs/development.md.")
+        raise InputError(f"{index} is missing. Give the public recordings' folder: see docs/development.md.")
     intervals = pd.read_csv(index, dtype={"person": str, "group": str})
     return [
         Recording(
