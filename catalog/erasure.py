@@ -131,7 +131,7 @@ def folders_of(root: Folder, site: str, participant: str) -> list[str]:
 def _pair_items(study: Study, names: Collection[str]) -> list[Place]:
     """The results of pairs in which a person is the partner. `names` are theirs, as site/participant."""
     store = WorkStore(study.store)
-    prefixes = tuple(pair_item_prefix(*name.split("/")) for name in names)
+    prefixes = tuple(pair_item_prefix(*name.split("/", 1)) for name in names)
     items = [item for item in store.items() if PurePosixPath(item).name.startswith(prefixes)]
     return [Place(store.folder, item) for item in sorted(items)]
 

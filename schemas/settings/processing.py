@@ -105,7 +105,7 @@ class AdaptationSettings(Section):
         default=False,
         description="Lower the threshold for conversation at a site where the model's evidence for it is "
         "weaker than in the laboratory. This helps where people say little, but does harm where they move "
-        "about. Only for the default method.",
+        "about, or with belts that filter out slow changes. Only for the default method.",
     )
     conversation_share: Literal["model", "estimate"] | Annotated[float, Field(gt=0, lt=1)] = Field(
         default="model",

@@ -17,7 +17,7 @@ from breathtalk.schemas.spans import DETECTED, DIARY, WAKING_HOURS
 from breathtalk.schemas.text import count
 from breathtalk.tasks.cohort.basis import basis
 from breathtalk.tasks.cohort.people import has_reference
-from breathtalk.tasks.day_tables.doubts import adapted_sites
+from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps
 
 _METHODS = {
     "network": "a convolutional network on the waveform, a logistic regression and a Markov segment model",
@@ -208,6 +208,7 @@ def _adaptation(sources: Sources) -> Iterator[str]:
         yield "The classifier was adjusted to each site's recordings."
     else:
         yield "The same classifier was used at every site." if len(others) > 1 else "It was used as trained."
+    yield from calibration_gaps(sources.published.read("daily")).values()
     for site, calibration in sources.calibrations.items():
         if calibration and "share" in calibration.arrays:
             yield f"At {site}, the prior share of conversation was {calibration.arrays['share'].item():.0%}."

@@ -14,6 +14,7 @@ from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.sensors import belt
 from breathtalk.flows.stages import ingest
 from breathtalk.flows.stages.execution import execute_in_process
+from breathtalk.flows.stages.run_log import run_rows
 from breathtalk.flows.status.study import preview
 from breathtalk.schemas.errors import InputError, StoredDataError
 
@@ -161,7 +162,7 @@ def test_a_run_has_its_row_before_its_first_unit_ends(small, stage):
     study, on_disk = open_study(small.folder), {}
 
     def killed(stage, jobs):
-        on_disk[stage] = [row["status"] for row in Plan(study).runs().values()]
+        on_disk[stage] = [row["status"] for row in run_rows(Plan(study))]
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
