@@ -7,7 +7,7 @@ from scipy import stats
 
 from breathtalk.catalog.tables.published import Snapshot, to_frame
 from breathtalk.flows.results.cohort import Cohort
-from breathtalk.flows.results.report import cohort_section
+from breathtalk.flows.results.report import methods
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.tables import Table
 from breathtalk.schemas.tables.participants import EXCLUSIONS
@@ -125,13 +125,14 @@ def test_sites_with_and_without_a_calibration_get_a_warning(made):
 
 
 def test_the_methods_have_words_for_every_reason_to_leave_somebody_out():
-    assert cohort_section._NOT_ANALYSED.keys() == {"other_sensor", *EXCLUSIONS}
+    assert methods._NOT_ANALYSED.keys() == {"other_sensor", *EXCLUSIONS}
 
 
 def test_days_that_must_hold_sleep_get_a_warning(made):
-    daily = {"participant": ["a", "b"], "usable_minutes": [900.0, 1400.0]}
-    assert "waking_hours" in " ".join(Cohort(made(daily=daily)).warnings())
-    assert not Cohort(made(daily=daily | {"usable_minutes": 1100.0})).warnings()
+    daily = {"participant": ["a", "b"], "sleep_unknown": [False, True]}
+    [warning] = Cohort(made(daily=daily)).warnings()
+    assert "waking_hours" in warning and "1 of 2 analysed days (north/b)" in warning
+    assert not Cohort(made(daily=daily | {"sleep_unknown": False})).warnings()
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_the_first_screen_names_each_problem_and_nobody_else(small, refresh):
 
     assert "raw/main/008/bad.csv" in topic(page, "file-failed") and "soon" in topic(page, "file-failed")
     assert re.findall("<b>(.*?)</b>", topic(page, "stopped-sending")) == ["absent", "main/007"]
-    assert re.search(r"main/slack.*2025-03-04: loose for (19|20) min", topic(page, "belt-loose"))
+    assert re.search(r"main/slack/2025-03-04.*loose for (19|20) min", topic(page, "belt-loose"))
     assert "007" not in topic(page, "belt-loose")
     assert "stopped-sending" not in refresh(small.folder, date(2025, 4, 1), run=False)
 
