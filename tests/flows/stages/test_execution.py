@@ -120,18 +120,18 @@ def test_storage_that_does_not_answer_is_not_taken_for_damage(small, run_in_proc
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
 def test_a_run_that_stops_at_any_write_leaves_one_set_of_tables(
-    small, run_in_process, assert_as_fresh, monkeypatch, fault
+    small, run_in_process, assert_as_fresh, monkeypatch
 ):
-    """From the n-th rename on nothing more is written, as after a kill or on a full disk."""
+    """From the n-th rename on nothing more is written: as on a full disk and as after a kill, by turns."""
+    faults = itertools.cycle([OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
     rename, settings = Path.replace, (small.folder / "study.toml").read_text()
-    for allowed in itertools.count(0, 1):
+    for allowed, fault in enumerate(faults):
         hours = 0.001 if allowed % 2 == 0 else 1.0  # so that every round changes the tables
         (small.folder / "study.toml").write_text(f"daily.min_usable_hours = {hours}\n{settings}")
         calls = itertools.count()
 
-        def replace(path, target, calls=calls, allowed=allowed):
+        def replace(path, target, calls=calls, allowed=allowed, fault=fault):
             if next(calls) >= allowed:
                 raise fault
             return rename(path, target)

@@ -28,6 +28,6 @@ def test_a_sites_gap_is_weighted_by_usable_time():
             "lab_conversation_percent": [30.0, 20, None, 31, 10],
         }
     )
-    [sentence] = calibration_gaps(daily)
+    [sentence] = calibration_gaps(daily).values()
     assert "At far," in sentence and "7.5 percentage points above" in sentence
     assert not calibration_gaps(daily.slice(2, 1))
