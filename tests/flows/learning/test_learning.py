@@ -4,6 +4,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from breathtalk.catalog.erasure import begin_withdrawal
@@ -124,6 +125,16 @@ def test_a_chosen_method_must_be_trained_and_is_then_used(cli, study, run_in_pro
     card = (study / "models/logistic.card.txt").read_text()
     assert "Ours only" in card
     assert f"{model.card.figures['conversation.minute.kappa']:.3f}" in card
+
+
+def test_training_records_the_settings_that_it_used(cli, study, run_in_process):
+    configure(study, "[training.rconverse]\npenalties = [0.1]\nepochs = 3")
+    shutil.rmtree(study / "store")  # only a command that measures days has a row in `runs`
+    assert cli("train", study, "--method", "logistic", "--folds", 2)[0] == 0
+    run_in_process(study)
+    runs = pd.read_parquet(study / "tables/runs.parquet").set_index("command")
+    recorded = json.loads(runs.settings["train"])["training"]
+    assert (recorded["method"], recorded["rconverse"]["epochs"]) == ("logistic", 3)
 
 
 def test_people_trained_on_are_known_again_and_an_earlier_model_is_kept(cli, study, tmp_path):
