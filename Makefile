@@ -22,8 +22,9 @@ $(PRODUCT): pyproject.toml constraints.txt
 demo: $(PRODUCT)
 	$(BIN)/breathtalk demo
 
+# In the folders' order, the slowest files start first. Those often wait, which leaves room for a third process.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 quick: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
