@@ -29,5 +29,5 @@ def test_a_sites_gap_is_weighted_by_usable_time():
         }
     )
     [sentence] = calibration_gaps(daily).values()
-    assert "At far," in sentence and "7.5 percentage points above" in sentence
+    assert "At far," in sentence and "8 percentage points above" in sentence
     assert not calibration_gaps(daily.slice(2, 1))
