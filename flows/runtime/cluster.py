@@ -197,6 +197,8 @@ def local_cluster(workers: int, run: RunSettings) -> Iterator[DaskExecutor]:
         "distributed.admin.system-monitor.gil.enabled": False,
         "distributed.scheduler.active-memory-manager.start": False,
         "distributed.scheduler.allowed-failures": 0,  # the executor does the retrying
+        # Else a worker that takes over 15 s to restart, as on a busy machine, is given up for good.
+        "distributed.deploy.lost-worker-timeout": "1d",
         # Dask's web pages ask for no key, and would show other users the names of files and days.
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],

@@ -6,6 +6,7 @@ import threading
 import time
 from functools import partial
 
+import dask
 import httpx
 import pytest
 from distributed import Client, LocalCluster, Security, Status, get_worker
@@ -85,7 +86,11 @@ def test_the_jobs_of_a_paused_worker_go_to_another(threads, impatient):
 
 @pytest.fixture(scope="module")
 def of_a_run():
-    with local_cluster(1, RunSettings(timeout_minutes=0.005)) as execute:
+    """Left to itself, this Dask would give up any worker that is not back at once."""
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}),
+        local_cluster(1, RunSettings(timeout_minutes=0.005)) as execute,
+    ):
         yield execute
 
 
