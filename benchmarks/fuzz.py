@@ -176,26 +176,49 @@ def attempt(read: Callable[[], None]) -> str:
     return end
 
 
-def files_of(kind: str, sample: Sample, seed: int, case: int) -> dict[str, bytes]:
-    dice = random.Random(f"{seed} {kind} {case}")
-    name = dice.choice(list(sample.files))
-    return sample.files | {name: spoilt(sample.files[name], dice)}
+@dataclass(frozen=True)
+class Case:
+    """One spoilt copy of a kind of file, and how that kind is read."""
+
+    kind: str
+    number: int
+    seed: int
+    sample: Sample
+    read: Read
+
+    def files(self) -> dict[str, bytes]:
+        dice = random.Random(f"{self.seed} {self.kind} {self.number}")
+        name = dice.choice(list(self.sample.files))
+        return self.sample.files | {name: spoilt(self.sample.files[name], dice)}
 
 
-def work(read_case: Callable[[int], None], cases: range, pipe: IO[str]) -> None:
-    """In a child process, send each case's outcome, up to the first fault."""
+def set_caps() -> None:
+    """Limit this process from now on, and forget how much memory it has needed so far."""
     mapped_bytes = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     caps = {
-        resource.RLIMIT_AS: mapped_bytes + 2 * MOST_MEMORY_BYTES,  # what it really uses is checked below
+        resource.RLIMIT_AS: mapped_bytes + 2 * MOST_MEMORY_BYTES,  # what it really uses is checked later
         resource.RLIMIT_FSIZE: MOST_FILE_BYTES,
         resource.RLIMIT_CORE: 0,
     }
     for limit, cap in caps.items():
-        resource.setrlimit(limit, (cap, cap))
+        resource.setrlimit(limit, (cap, resource.getrlimit(limit)[1]))
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def work(cases: list[Case], scratch: Path, pipe: IO[str]) -> None:
+    """In a child process, send each case's outcome, up to the first fault."""
+    tempfile.tempdir = str(scratch)  # so that a child that is killed leaves nothing behind
+    folder, last_kind = scratch / "files", None
     for case in cases:
+        if case.kind != last_kind:
+            # The sound file must be read. That also loads the libraries, before the caps are set.
+            signal.setitimer(signal.ITIMER_PROF, 0)
+            case.read(fuzz_samples.write(case.sample.files, folder), case.sample.settings)
+            set_caps()
+            last_kind = case.kind
         signal.setitimer(signal.ITIMER_PROF, MOST_CPU_S)  # its signal ends the process
         began_s = time.process_time()
-        end = attempt(partial(read_case, case))
+        end = attempt(partial(case.read, fuzz_samples.write(case.files(), folder), case.sample.settings))
         memory_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
         if memory_bytes > MOST_MEMORY_BYTES:
             end = "over the cap on memory"
@@ -204,14 +227,19 @@ def work(read_case: Callable[[int], None], cases: range, pipe: IO[str]) -> None:
             return
 
 
-def under_caps(read_case: Callable[[int], None], cases: range) -> list[Outcome]:
-    """The outcomes of as many of the cases as one child process gets through, which is at least one."""
+def under_caps(cases: list[Case], scratch: Path) -> list[Outcome]:
+    """The outcomes of as many of the cases as one child process gets through, which is at least one.
+
+    The parent reads no file. Readers start threads, and a forked child can wait for ever on their locks.
+    """
     receiver, sender = os.pipe()
     child = os.fork()
     if child == 0:
         try:
-            work(read_case, cases, os.fdopen(sender, "w"))
+            work(cases, scratch, os.fdopen(sender, "w"))
             os._exit(0)
+        except BaseException:
+            traceback.print_exc()
         finally:
             os._exit(1)
     os.close(sender)
@@ -226,30 +254,22 @@ def under_caps(read_case: Callable[[int], None], cases: range) -> list[Outcome]:
     return outcomes
 
 
-def fuzz(kind: str, sample: Sample, read: Read, options: argparse.Namespace) -> list[Outcome]:
+def fuzz(cases: list[Case], keep: Path | None) -> dict[str, list[Outcome]]:
+    """Each kind's outcomes. It prints the first case of each fault, and leaves its files in `keep`."""
     outcomes: list[Outcome] = []
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch) / "files"
-        # The sound file must be read. That also loads the libraries once, for all the cases.
-        read(fuzz_samples.write(sample.files, folder), sample.settings)
+        while len(outcomes) < len(cases):
+            outcomes += under_caps(cases[len(outcomes) :], Path(scratch))
 
-        def read_case(case: int) -> None:
-            tempfile.tempdir = scratch  # so that a child that is killed leaves nothing behind
-            read(fuzz_samples.write(files_of(kind, sample, options.seed, case), folder), sample.settings)
-
-        while len(outcomes) < options.cases:
-            outcomes += under_caps(read_case, range(len(outcomes), options.cases))
-
-    seen = set(SOUND_ENDS)
-    for case, outcome in enumerate(outcomes):
-        if outcome.end not in seen:
-            seen.add(outcome.end)
-            print(f"FAULT {kind} case {case}: {outcome.end}")
-            if options.keep:
-                fuzz_samples.write(
-                    files_of(kind, sample, options.seed, case), options.keep / f"{kind}-{case}"
-                )
-    return outcomes
+    by_kind: dict[str, list[Outcome]] = {}
+    for case, outcome in zip(cases, outcomes, strict=True):
+        earlier = by_kind.setdefault(case.kind, [])
+        if outcome.end not in SOUND_ENDS and all(outcome.end != each.end for each in earlier):
+            print(f"FAULT {case.kind} case {case.number}: {outcome.end}")
+            if keep:
+                fuzz_samples.write(case.files(), keep / f"{case.kind}-{case.number}")
+        earlier.append(outcome)
+    return by_kind
 
 
 def report(kind: str, outcomes: list[Outcome]) -> int:
@@ -277,10 +297,12 @@ def main() -> int:
     kinds |= {kind: (sample, read_recording) for kind, sample in fuzz_samples.recordings().items()}
     kinds |= {kind: (sample, read_sheet) for kind, sample in fuzz_samples.sheets().items()}
     kinds |= {kind: (sample, read_label_file) for kind, sample in fuzz_samples.labels().items()}
+    chosen = options.only.split(",") if options.only else kinds
+    cases = [Case(kind, k, options.seed, *kinds[kind]) for kind in chosen for k in range(options.cases)]
+    by_kind = fuzz(cases, options.keep)
     print(f"{'':16}  cases   read  refused  faults  slowest s  largest MB")
     everything = []
-    for kind in options.only.split(",") if options.only else kinds:
-        outcomes = fuzz(kind, *kinds[kind], options)
+    for kind, outcomes in by_kind.items():
         report(kind, outcomes)
         everything += outcomes
     return int(report("all", everything) > 0)

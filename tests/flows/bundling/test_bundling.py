@@ -1,5 +1,6 @@
 """The commands that make the bundled models, on a tiny simulated copy of the public recordings' layout."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -70,6 +71,12 @@ def recordings(data):
 @pytest.fixture(autouse=True)
 def few_simulated_people(monkeypatch):
     monkeypatch.setattr(encoder_pools, "_SIMULATED_PEOPLE", 1)
+
+
+@pytest.fixture(autouse=True)
+def without_forking(monkeypatch):
+    """Other tests leave threads behind, and a forked child can wait for ever on one of their locks."""
+    monkeypatch.setattr(networks, "ProcessPoolExecutor", lambda _: ThreadPoolExecutor(1))
 
 
 def run(command, monkeypatch, out, *arguments):
