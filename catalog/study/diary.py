@@ -7,7 +7,8 @@ from datetime import date, timedelta
 from itertools import chain
 
 from breathtalk.catalog.storage import Folder
-from breathtalk.catalog.study.diary_entries import LEFT_OUT_AS, Entry
+from breathtalk.catalog.study.diary_entries import LEFT_OUT_AS, NAP, Entry
+from breathtalk.catalog.study.lost_pm import with_lost_pm
 from breathtalk.catalog.study.sheet_rows import RowError, SheetRow
 from breathtalk.catalog.study.sheets import PERSON, STRETCH, OpenSheet, Reading, Sheet, open_sheet
 from breathtalk.catalog.study.sleep_logs import SleepLog
@@ -24,11 +25,13 @@ from breathtalk.schemas.text.tables import column_key, is_missing
 # With the words of pyActigraphy, GGIR and Actiware.
 _SLEEP_WORDS = (
     *("asleep", "sleeping", "slept", "night", "night sleep", "main sleep", "sleep period", "spt"),
-    *("nap", "naps", "napping", "bed", "in bed", "time in bed", "bedtime"),
+    *("nap", "naps", "napping", "day nap", "daytime nap", "afternoon nap", "siesta"),
+    *("bed", "in bed", "time in bed", "tib", "bedtime", "lights out", "lights off"),
 )
 _EXCLUDE_WORDS = (
     *("excluded", "nowear", "nonwear", "not worn", "not wearing", "unworn", "removed"),
     *("belt off", "device off", "sensor off", "off body", "off wrist"),
+    *("belt removed", "device removed", "sensor removed", "nonwear time", "nonwear period"),
 )
 DIARY = Sheet(
     "diary",
@@ -45,12 +48,15 @@ DIARY = Sheet(
 EXCLUDED_DAYS = Sheet("excluded_days", {**PERSON, **STRETCH}, needed=("participant", "date"))
 DIARY_FILE, EXCLUDED_DAYS_FILE = DIARY.file, EXCLUDED_DAYS.file
 
-_HALF_DAY = timedelta(hours=12)
-# Words in a header that may change what a row's times mean, and words that show that it doesn't.
-_BEARS_ON_TIMES = re.compile(
-    r"date|zone|tz$|^tz|utc|gmt|offset|dst|am_?pm|meridiem|next_?day|overnight|_day$"
+_NAP_WORD = re.compile("nap|siesta", re.IGNORECASE)
+# Words in a header that may change what a row means, and words that show that it doesn't.
+_BEARS_ON_ROWS = re.compile(
+    r"date|zone|tz$|^tz|utc|gmt|offset|dst|am_?pm|meridiem|next_?(day|morning)|overnight|_day$"
+    r"|(^|_)(pm|days|nights|repeats?|(in)?valid|(ex|in)cluded?|ignored?|deleted|cancell?ed)$"
 )
-_ABOUT_THE_FORM = re.compile("entered|entry|created|completed|modified|updated|validated|birth|week|study")
+_ABOUT_THE_FORM = re.compile(
+    "entered|entry|created|completed|modified|updated|validated|birth|week|study_?da"
+)
 
 
 @dataclass(frozen=True)
@@ -101,49 +107,37 @@ def _entry(row: SheetRow) -> Entry:
         raise RowError("The row has no activity.", "Write sleep, exclude or a window's name.")
     if name in row.layout.settings.windows:
         raise RowError(f"{name!r} is also a window of study.toml.", "Rename one.")
-    is_nap = row.text("activity").lower().startswith("nap")  # however long, it is on the row's date
-    return _entry_named(row, name, None, "start" if is_nap else row.layout.settings.daily.nights_dated_by)
+    if name == SLEEP and _NAP_WORD.search(row.text("activity")):
+        name = NAP
+    return _entry_named(row, name, None, row.layout.settings.daily.nights_dated_by)
 
 
-def _entry_named(row: SheetRow, name: str, day: date | None, dating: NightDating) -> Entry:
+def _entry_named(row: SheetRow, called: str, day: date | None, dating: NightDating) -> Entry:
     """The entry that a row's start and end give. `day` stands in for the row's date."""
     start, end = row.stretch(day)
+    name = SLEEP if called == NAP else called
     entry = Entry(*row.person(), start, end, name, spans.DIARY, row.line, LEFT_OUT_AS.get(name))
+    entry = replace(entry, is_nap=called == NAP)
     if name == SLEEP and entry.length > timedelta(days=1):
         raise RowError(f"The sleep from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} lasts over a day.")
-    if row.value("end_date") or row.typed_time("end").date:
+    if row.typed_time("end").date or (row.value("end_date") and entry.crosses_midnight):
         return entry
-    if _has_lost_its_pm(row, entry):
-        entry = replace(entry, end=end - _HALF_DAY)
-        written = f"{row.cell('start')} to {row.cell('end')}"
-        row.warn(about_sleep.PM_GUESSED, f"{name!r} from {written} is taken to end at {entry.end:%H:%M}.")
-    if not entry.is_night or row.typed_time("start").date:
+    entry = with_lost_pm(row, entry)
+    if row.value("end_date") or not entry.is_night or row.typed_time("start").date:
         return entry
     entry = replace(entry, night_of=day or row.day())
     # As it was read, it is dated by its start. That keeps 24:30 on the day after.
     return entry if dating == "start" else entry.dated_by(dating)
 
 
-def _has_lost_its_pm(row: SheetRow, entry: Entry) -> bool:
-    """Whether it seems to run from one morning to the next, as 9:00 to 5:00 does.
-
-    A long sleep may as well have lost the pm of its start, so nothing is guessed for that.
-    """
-    is_afternoon_hour = timedelta(hours=1) <= row.typed_time("end").clock < _HALF_DAY
-    begins_by_noon = row.typed_time("start").clock < timedelta(hours=13)
-    says_am = "a" in row.cell("end").lower()
-    is_plain = entry.name != SLEEP and is_afternoon_hour and begins_by_noon and not says_am
-    return is_plain and entry.length > _HALF_DAY
-
-
 def _unread_columns(sheet: OpenSheet, read: Collection[int] = ()) -> list[Finding]:
-    """A finding for each person with a value in a column that may bear on their times, but is not read."""
+    """A finding for each person with a value in a column that may bear on their rows, but is not read."""
     findings: dict[tuple[int, str], Finding] = {}
     for place, header in sheet.other_headers().items():
         key = column_key(header)
-        if place in read or not _BEARS_ON_TIMES.search(key) or _ABOUT_THE_FORM.search(key):
+        if place in read or not _BEARS_ON_ROWS.search(key) or _ABOUT_THE_FORM.search(key):
             continue
-        message = f"The column {header!r} is not read, but may change what the times mean."
+        message = f"The column {header!r} is not read, but may change what the rows mean."
         for number, cells in enumerate(sheet.table.rows):
             row = SheetRow(cells, number, sheet.layout)
             if not is_missing(row.cells[place]):

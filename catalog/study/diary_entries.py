@@ -7,10 +7,12 @@ from breathtalk.schemas.settings.processing import NightDating
 from breathtalk.schemas.signals import Quality
 from breathtalk.schemas.spans import EXCLUDE, SHORTEST_NIGHT_S, SLEEP
 
+NAP = "nap"  # what a row may be called. Its entry's name is SLEEP.
 LEFT_OUT_AS = {SLEEP: Quality.SLEEP, EXCLUDE: Quality.EXCLUDED}
 FIRST_EVENING = date(2000, 1, 1)  # stands for the first recorded evening, in a log that has no dates
+DAWN = time(6)
 
-_DAWN, _NOON = time(6), time(12)
+_NOON = time(12)
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Entry:
     left_out_as: Quality | None = None  # None if its time counts in the rates
     night_of: date | None = None  # the row's date, for a night whose times have no dates of their own
     is_undated: bool = False  # so its dates count from FIRST_EVENING
+    is_nap: bool = False  # by its word or its column. However long, it is on the row's date.
 
     @property
     def length(self) -> timedelta:
@@ -36,7 +39,8 @@ class Entry:
     def is_night(self) -> bool:
         """Whether it is somebody's main sleep, or part of it, and no nap."""
         is_long = self.length.total_seconds() >= SHORTEST_NIGHT_S
-        return self.name == SLEEP and (is_long or self.start.time() < _DAWN or self.crosses_midnight)
+        is_at_night = self.start.time() < DAWN or self.crosses_midnight
+        return self.name == SLEEP and not self.is_nap and (is_long or is_at_night)
 
     @property
     def crosses_midnight(self) -> bool:

@@ -10,7 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 from breathtalk.catalog.storage import Folder
@@ -41,6 +41,7 @@ PARTICIPANTS_SHEET = Sheet(
     dated=("first_day", "last_day"),
 )
 
+_NOON, _SHORTEST_WAKING_DAY = timedelta(hours=12), timedelta(hours=8)  # 7:00-11:00 has lost its pm
 _CONSEQUENTIAL = ("first_day", "last_day", "timezone")
 _NOT_COUNTED = "Until this is mended, the person's days count in no estimate."
 _WORDS_FOR_ENDS = {
@@ -175,7 +176,9 @@ def _waking_hours(row: SheetRow) -> str | None:
     if not (text := row.value("waking_hours")):
         return None
     try:
-        parse_waking_hours(text)
+        hours = parse_waking_hours(text)
     except ValueError as error:
         raise RowError(str(error)) from None
+    if hours.end <= _NOON and hours.end - hours.start < _SHORTEST_WAKING_DAY:
+        raise RowError(f"The waking hours {text!r} end by noon.", "Write the end like 23:00 or 11 pm.")
     return text

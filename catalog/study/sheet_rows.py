@@ -161,8 +161,8 @@ class SheetRow:
             day: The date of a start that has none. The default is the row's `date`.
         """
         self._refuse_lost_zeros()
-        start = self.moment("start", day)
         end_day = self.day("end_date")
+        start = self.moment("start", day or self._day_of_start_by_end(end_day))
         # A start at 24:30 is on the day after its date, and so is an end at 31:00.
         day_of_start = (start - self.typed_time("start").clock).date()
         end = self.moment("end", end_day or day_of_start)
@@ -193,6 +193,13 @@ class SheetRow:
     def warn(self, kind: Kind, message: str | None = None, remedy: str | None = None) -> None:
         """Note a doubt about a row that is read all the same."""
         self.findings.append(self.finding(kind, message, remedy))
+
+    def _day_of_start_by_end(self, end_day: date | None) -> date | None:
+        """For a row that dates only its end: it starts at the last such time before."""
+        if end_day is None or self.value("date"):
+            return None
+        is_same_day = self.typed_time("start").clock < self.typed_time("end").clock
+        return end_day if is_same_day else end_day - _DAY
 
     def _refuse_lost_zeros(self) -> None:
         """Beside 2300, a 15 may be 15:00, or 0015 after a spreadsheet took its zeros."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import pairwise
 
-from breathtalk.catalog.study.diary_entries import FIRST_EVENING, Entry
+from breathtalk.catalog.study.diary_entries import FIRST_EVENING, NAP, Entry
 from breathtalk.catalog.study.sheet_rows import RowError, SheetRow
 from breathtalk.schemas.findings import about_sheets
 from breathtalk.schemas.settings.processing import NightDating
@@ -24,11 +24,12 @@ ReadEntry = Callable[[SheetRow, str, date | None, NightDating], Entry]
 _DAY = timedelta(days=1)
 _DAY_NUMBER = re.compile(r"(?:^|_)(?:d|day|n|night)_?(\d{1,4})(?!\d)")
 _END = re.compile(r"(end|stop|_on)(_|$)")  # of a nap, or of non-wear
+_OF_WAKING = re.compile(r"wake|waking|woke|morning|(^|_)end")  # in the header of a date
 # What a column holds, by the letters of its header. The first that fits decides.
 _KINDS = {
     "other": re.compile("impute|latency|duration|quality|count|number|awakenings|waso|after|ampm|entered"),
     "date": re.compile("date"),
-    SLEEP: re.compile("nap"),
+    NAP: re.compile("nap"),
     EXCLUDE: re.compile("nonwear|nowear"),
     "asleep": re.compile("onset|asleep|sleepstart"),
     "awake": re.compile("wake|waking|woke|sleepend|sleepoffset"),
@@ -99,7 +100,7 @@ class SleepLog:
         for day in self._days:
             if day.date is None:  # nothing would say on which day a nap was
                 continue
-            for name, places in ((SLEEP, day.naps), (EXCLUDE, day.unworn)):
+            for name, places in ((NAP, day.naps), (EXCLUDE, day.unworn)):
                 for start, end in zip(places[::2], places[1::2], strict=False):
                     found += self._entry(row, name, "start", date=day.date, start=start, end=end)
         return found
@@ -108,7 +109,7 @@ class SleepLog:
         if kind == "date" and self._days[-1].date is not None:
             self._days.append(_DayColumns())
         day = self._days[-1]
-        lists = {self._bedtime: day.bedtimes, self._waking: day.wakings, SLEEP: day.naps, EXCLUDE: day.unworn}
+        lists = {self._bedtime: day.bedtimes, self._waking: day.wakings, NAP: day.naps, EXCLUDE: day.unworn}
         if kind == "date":
             day.date = place
         elif kind in lists:
@@ -119,6 +120,8 @@ class SleepLog:
         [day] = self._days
         is_one_night = len(day.bedtimes) == 1 and day.date is not None
         dating = row.layout.settings.daily.nights_dated_by if is_one_night else "evening"
+        if day.date is not None and is_one_night and _OF_WAKING.search(column_key(self._header[day.date])):
+            dating = "waking"
         found = []
         for number, (start, end) in enumerate(zip(day.bedtimes, day.wakings, strict=False)):
             for entry in self._entry(row, SLEEP, dating, date=day.date, start=start, end=end):

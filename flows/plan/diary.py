@@ -16,7 +16,14 @@ from breathtalk.catalog.study.fitting import FITTING, read_fittings
 from breathtalk.catalog.study.sheets import RowsByPerson, with_sites
 from breathtalk.catalog.study.withdrawals import withdrawn_people
 from breathtalk.flows.plan.days import Owner, calendar_of, date_of, day_name, owner
-from breathtalk.flows.plan.diary_doubts import Recordings, misdated_nights, slips, unrecorded_rows
+from breathtalk.flows.plan.diary_doubts import (
+    Recordings,
+    misdated_nights,
+    naps_at_night,
+    rows_on_journeys,
+    slips,
+    unrecorded_rows,
+)
 from breathtalk.flows.plan.records import READINGS, SLEEP_FOUND, SleepFound
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import Quality
@@ -119,6 +126,8 @@ class Diary:
         yield from slips(entries, [window_name(word) for word in sheet.words] if sheet else [])
         if entries and self._files_of.get(person):
             recordings = self._recordings(person)
+            yield from naps_at_night(entries, recordings.calendar)
+            yield from rows_on_journeys(entries, recordings.calendar)
             yield from unrecorded_rows(entries, recordings)
             yield from misdated_nights(entries, self._settings.daily.nights_dated_by, recordings)
 

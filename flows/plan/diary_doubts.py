@@ -1,6 +1,7 @@
 """Doubts about one person's rows of the diary, by themselves and held against the recordings."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -18,6 +19,14 @@ from breathtalk.schemas.spans import EXCLUDE, SHORTEST_NIGHT_S, SLEEP, Bounds
 from breathtalk.tasks.days import ONE_DAY, Calendar
 
 _LONG_SLEEP = timedelta(hours=16)
+_LONG_SLEEP_BY_DAY, _ONE_PM = timedelta(hours=12), time(13)  # as 11:00 to 1:00 gives, without its pm
+_HINTS = {  # in an activity that is none of the known words
+    SLEEP: re.compile(r"sleep|slept|(?<![a-z])nap(?![a-z])|doz(e|ing)|snooze"),
+    EXCLUDE: re.compile(
+        r"exclu|remov|n(on?|ot)[ _-]?w(ear|orn)|unworn|charging|invalid|^off$"
+        r"|(belt|strap|device|sensor|monitor|watch|took|taken).*off\b"
+    ),
+}
 _DEAD_OF_NIGHT = (time(2), time(5))
 _WORDS_FOR_WORK = ("work", "shift", "duty")
 _UNWORN_DAYS = 7  # time to exclude may lie this far from a recording, since the belt may have been off
@@ -49,8 +58,9 @@ def slips(entries: Sequence[Entry], own_words: Collection[str]) -> Iterator[Find
     """
     sleeps = [entry for entry in entries if entry.name == SLEEP]
     for sleep in sleeps:
-        if sleep.length > _LONG_SLEEP:
-            yield about_entry(about_sleep.LONG_SLEEP, sleep, f"The {_named(sleep)} lasts over 16 hours.")
+        if sleep.length > (_LONG_SLEEP_BY_DAY if sleep.start.time() < _ONE_PM else _LONG_SLEEP):
+            message = f"The {_named(sleep)} lasts {sleep.length / timedelta(hours=1):.3g} hours."
+            yield about_entry(about_sleep.LONG_SLEEP, sleep, message)
     asked = set(own_words)
     for entry in entries:
         if entry.left_out_as or entry.name in asked:
@@ -62,6 +72,27 @@ def slips(entries: Sequence[Entry], own_words: Collection[str]) -> Iterator[Find
             asked.add(entry.name)
             message = f"{entry.name!r} fills a night, and counts as time awake. Is it sleep?"
             yield about_entry(about_sleep.NIGHTLY_ACTIVITY, entry, message)
+
+
+def naps_at_night(entries: Sequence[Entry], calendar: Calendar) -> Iterator[Finding]:
+    """Naps that lie within a night's sleep, as one that has lost its pm does."""
+    naps = [entry for entry in entries if entry.is_nap]
+    nights = [_bounds(entry, calendar) for entry in entries if naps and entry.is_night]
+    for nap in naps:
+        start_s, end_s = _bounds(nap, calendar)
+        if any(first_s <= start_s and end_s <= last_s for first_s, last_s in nights):
+            message = f"The nap from {nap.start:%Y-%m-%d %H:%M} lies within a night's sleep."
+            yield about_entry(about_sleep.SLEEPS_OVERLAP, nap, message)
+
+
+def rows_on_journeys(entries: Sequence[Entry], calendar: Calendar) -> Iterator[Finding]:
+    """Rows without a zone that touch days of two zones. Each day reads such a row in its own."""
+    for entry in entries if calendar.trips else ():
+        zones = {calendar.zone_at(entry.start), calendar.zone_at(entry.end)}
+        zones.update(calendar.zone_on(calendar.day_of(end_s)) for end_s in _bounds(entry, calendar))
+        if entry.start.tzinfo is None and len(zones) > 1:
+            message = f"The {_named(entry)} may be by the clock of {' or '.join(sorted(zones))}."
+            yield about_entry(about_sleep.ROW_ON_A_JOURNEY, entry, message)
 
 
 def unrecorded_rows(entries: Sequence[Entry], recordings: Recordings) -> Iterator[Finding]:
@@ -115,8 +146,8 @@ def _named(entry: Entry) -> str:
 
 
 def _resembled_word(name: str) -> str | None:
-    for word in (SLEEP, EXCLUDE):
-        if word in name or difflib.get_close_matches(name, [word], cutoff=0.8):
+    for word, hint in _HINTS.items():
+        if hint.search(name) or difflib.get_close_matches(name, [word], cutoff=0.8):
             return word
     return None
 

@@ -23,7 +23,8 @@ class ClockSpan:
 
 
 def parse_clock(text: str) -> timedelta | None:
-    """A time of day alone, as people write it: 23:30, 11:30 pm, 11pm, 23.30 or 23h30."""
+    """A time of day alone, as people write it: 23:30, 11:30 pm, 11pm, 23.30, 23h30 or 2330."""
+    text = re.sub(r"^\s*(\d\d)(\d\d)\s*$", r"\1:\2", text)
     if match := re.fullmatch(r"(\d\d?)(?:[.h](\d\d)|h|(?=\s*[ap]))\s*([ap]\.?m\.?)?", text.strip().lower()):
         text = f"{match[1]}:{match[2] or '00'} {match[3] or ''}"
     if not re.fullmatch(r"\s*\d\d?:[\d:.,]+\s*([ap]\.?m\.?)?\s*", text.lower()):

@@ -60,10 +60,44 @@ def test_other_tools_words_and_a_studys_own_are_known(read):
         ("9:00,5:00 am,work", "work 04 09:00-05 05:00", False),
         ("19:00,7:30,work", "work 04 19:00-05 07:30", False),
         ("9:00,0:30,work", "work 04 09:00-05 00:30", False),
+        ("1:00 pm,3:00,exclude", "exclude 04 13:00-04 15:00", True),
+        ("1,3 pm,exclude", "exclude 04 13:00-04 15:00", True),
+        ("7:00,21:00,work", "work 04 07:00-04 21:00", False),
+        ("1:00,3:00,nap", "sleep 04 13:00-04 15:00", True),
+        ("11:30,1:00,Siesta", "sleep 04 11:30-04 13:00", True),
+        ("2:30,15:00,nap", "sleep 04 14:30-04 15:00", True),
+        ("01:00,03:00,nap", "sleep 04 01:00-04 03:00", False),
+        ("1am,3am,nap", "sleep 04 01:00-04 03:00", False),
+        ("1:00,3:00,sleep", "sleep 04 01:00-04 03:00", False),
     ],
 )
 def test_a_lost_pm_is_put_back_with_a_warning(read, cells, entry, is_guess):
     assert read(HEADER, f"1,2025-03-04,{cells}") == ([entry], [("pm-guessed", 2)] * is_guess)
+
+
+@pytest.mark.parametrize(("start", "is_doubted"), [("2:00", True), ("02:00", False), ("2:00 a.m.", False)])
+def test_another_activity_in_the_small_hours_is_asked_about(read, start, is_doubted):
+    entries, findings = read(HEADER, f"1,2025-03-04,{start},4:00,exclude")
+    assert (entries, findings) == (["exclude 04 02:00-04 04:00"], [("pm-doubted", 2)] * is_doubted)
+
+
+def test_a_logs_nap_gets_its_pm_too(read):
+    log = ("id,date,bedtime,wake_time,nap_start,nap_end", "1,2025-03-04,23:00,7:00,2:00,3:00")
+    assert read(*log) == (["sleep 04 23:00-05 07:00", "sleep 04 14:00-04 15:00"], [("pm-guessed", 2)])
+
+
+@pytest.mark.parametrize("header", ["start,end,activity", "bedtime,wake_time,notes"])
+def test_a_date_that_is_named_as_the_wakings_is_read_so(read, header):
+    rows = ["1,2025-03-05,23:00,07:00,sleep", "1,2025-03-06,00:30,07:00,sleep"]
+    assert read(f"id,wake_date,{header}", *rows) == (
+        ["sleep 04 23:00-05 07:00", "sleep 06 00:30-06 07:00"],
+        [],
+    )
+
+
+@pytest.mark.parametrize("header", ["days", "is_valid", "Ignore", "study_timezone", "ends next morning"])
+def test_a_column_that_repeats_voids_or_moves_a_row_is_warned_of(read, header):
+    assert read(f"{HEADER},{header}", "1,2025-03-04,23:00,07:00,sleep,1")[1] == [("column-not-read", 2)]
 
 
 def test_a_column_that_bears_on_the_times_is_followed_or_warned_of(read):

@@ -75,6 +75,7 @@ def test_zeros_that_a_spreadsheet_dropped_are_pointed_out(study_with):
         ("participant,last_day\n1,soon\n", "'soon' is not a date"),
         ("participant,first_day,last_day\n1,2025-02-01,2025-01-01\n", "before the first"),
         ("participant,waking_hours\n1,mornings\n", "not a span of the clock"),
+        ("participant,waking_hours\n1,7:00-11:00\n", "end by noon"),
         ('participant,note\n1,"tall\n', "line 2: A quotation mark is never closed"),
     ],
 )
@@ -144,3 +145,8 @@ def test_arms_are_told_from_people_who_talk_together(tmp_path, header, cells, to
     people = open_study(tmp_path).participants
     assert len({people.talk_group("main", row.id) for row in people} - {None}) == together
     assert guess in (people.guess_about_groups() or "no guess")
+
+
+def test_waking_hours_need_no_colons(study_with):
+    people = study_with("participant,waking_hours\n1,0700-2300\n").participants
+    assert not people.findings and people.find("main", "1").waking_hours == "0700-2300"

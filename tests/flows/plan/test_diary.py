@@ -122,7 +122,7 @@ def test_likely_slips_get_warnings(parts, tmp_path):
     parts(diary=f"id,start,end,activity\n{rows}")
     warnings = " ".join(map(str, Diary(open_study(tmp_path)).findings([("main", "007")])))
     assert "'7' has no recordings. Did you mean '007'?" in warnings and "Did you mean sleep?" in warnings
-    assert "line 3: The sleep from 2025-03-04 11:00 lasts over 16 hours" in warnings
+    assert "line 3: The sleep from 2025-03-04 11:00 lasts 20 hours" in warnings
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2025-03-30", 23), ("2025-10-26", 25), ("2025-06-01", 24)])
