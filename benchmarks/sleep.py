@@ -1,9 +1,10 @@
 """The figures on posture and sleep in docs/accuracy.md.
 
-python benchmarks/sleep.py DATA [constants] [days] [study] [speed] [--split dev]
+python benchmarks/sleep.py DATA [constants] [days] [chat] [study] [speed] [--split dev]
 
 constants  fits the coefficients in tasks/sleep/talk.py, on `train`
 days       holds detected sleep, and the check of diaries, against built days
+chat       counts the rests with chat that comes and goes that are taken for sleep
 study      runs such days as a study, with detection and with a true diary
 speed      times the stages of a run
 """
@@ -32,7 +33,7 @@ from breathtalk.schemas.settings.processing import QualitySettings
 from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ, DaySignals, Posture
 from breathtalk.tasks.linear import balanced, fit_logistic
 from breathtalk.tasks.sleep import talk
-from breathtalk.tasks.sleep.body_minutes import body_minutes, slow_minutes
+from breathtalk.tasks.sleep.body_minutes import BodyMinutes, body_minutes, slow_minutes
 from breathtalk.tasks.sleep.detection import find_sleeps, wakefulness
 from breathtalk.tasks.sleep.posture import postures
 
@@ -48,7 +49,7 @@ sites.main.timezone = "UTC"
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of public recordings")
-    parser.add_argument("parts", nargs="*", default=["days", "study", "speed"])
+    parser.add_argument("parts", nargs="*", default=["days", "chat", "study", "speed"])
     parser.add_argument("--split", default="dev")
     options = parser.parse_args()
     if "constants" in options.parts:
@@ -57,6 +58,8 @@ def main() -> None:
     if "days" in options.parts:
         days(people)
         real_night(options.data)
+    if "chat" in options.parts:
+        chat(people)
     if "study" in options.parts:
         study(people)
     if "speed" in options.parts:
@@ -150,6 +153,36 @@ def _wrong_minutes(day: BuiltDay, signals: DaySignals) -> int:
     return int((found != day.asleep).sum())
 
 
+def chat(people: Sequence[Wearer], repeats: int = 10) -> None:
+    """Lying with conversations of about 4 minutes for a third of the time, by the belt alone."""
+    rng, rows = np.random.default_rng(0), []
+    for wearer in people:
+        odds = {}
+        for label, wave in wearer.belt.items():
+            odds[label] = talk.belt_odds(slow_minutes([wave[: len(wave) // MINUTE * MINUTE]])[0][0])
+        for _ in range(repeats):
+            lengths = rng.exponential([8, 4], (100, 2)).round().astype(int)
+            is_talk = np.repeat([False, True] * len(lengths), lengths.ravel())[:120]
+            sofa = np.where(is_talk, np.resize(odds["conversation"], 120), np.resize(odds["quiet"], 120))
+            night = np.resize(odds["quiet"], 480)
+            rows.append(
+                {
+                    "2 h of chat give any sleep": _slept_minutes(sofa) > 0,
+                    "2 h of silence give any sleep": _slept_minutes(night[:120]) > 0,
+                    "1 h of chat adds over 30 min to a night": _slept_minutes(np.r_[sofa[:60], night]) > 510,
+                }
+            )
+    print(pd.DataFrame(rows).mean().round(2).to_string())
+
+
+def _slept_minutes(talk_odds: np.ndarray) -> int:
+    """Of somebody who lies still throughout."""
+    body = BodyMinutes.blank(0, len(talk_odds))
+    body.movement_g[:], body.talk_odds[:] = 0, talk_odds
+    sleeps = find_sleeps(body, np.full(len(body), Posture.LYING, np.uint8))
+    return sum(end_s - start_s for start_s, end_s in sleeps) // 60
+
+
 def real_night(data: Path) -> None:
     """The one real night has only a belt, so it shows only whether sleep passes for talk."""
     [night] = read_corpus(data / "belt" / "nights", "dev")
@@ -167,15 +200,15 @@ def study(people: Sequence[Wearer]) -> None:
             _samples(day).to_parquet(_raw_file(folder, "day.parquet"))
             _run(folder, detect=True)
             detected = breathtalk.open_study(folder).daily.iloc[0]
+            codes = sorted(breathtalk.open_study(folder).findings.code)
             sleeps = "".join(f"001,{start_s},{end_s},sleep\n" for start_s, end_s in day.sleeps)
             (folder / "diary.csv").write_text(f"participant,start,end,activity\n{sleeps}")
             _run(folder, detect=False)
             true = breathtalk.open_study(folder).daily.iloc[0]
         minutes = detected.sleep_minutes - true.sleep_minutes
         points = detected.conversation_percent - true.conversation_percent
-        print(
-            f"{name}: sleep {minutes:+.0f} min; share {true.conversation_percent:.1f}%, {points:+.2f} points"
-        )
+        share = f"share {true.conversation_percent:.1f}%, {points:+.2f} points"
+        print(f"{name}: sleep {minutes:+.0f} min; {share}", *codes)
         rows.append({"sleep, min": abs(minutes), "share, points": abs(points)})
     print(pd.DataFrame(rows).agg(["median", "max"]).round(2).to_string())
 

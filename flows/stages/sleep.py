@@ -7,8 +7,10 @@ signals once, and keeps a few numbers for each minute. The second reads only tho
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from breathtalk.catalog.storage import fingerprint
@@ -26,7 +28,7 @@ from breathtalk.flows.stages.stage import Dependency, PhaseName, Stage
 from breathtalk.schemas.findings import about_sleep
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.signals import Posture
-from breathtalk.schemas.spans import DIARY, Bounds, Span
+from breathtalk.schemas.spans import DETECTED, DIARY, Bounds, Span
 from breathtalk.schemas.tables import DayKey
 from breathtalk.tasks.days import ONE_DAY, day_bounds
 from breathtalk.tasks.sleep.body_minutes import BodyMinutes, body_minutes
@@ -41,6 +43,7 @@ from breathtalk.tasks.sleep.posture_runs import PostureRuns
 from breathtalk.tasks.sleep.sources import sleeps_that_hold
 
 _LONGEST_WAKING_DAY_MINUTES = 16 * 60
+_MOST_LYING_MINUTES = 16 * 60
 
 
 class Movement(Result):
@@ -58,7 +61,7 @@ class SumUpMovement(Stage):
     name = _MOVEMENT.name
     title = "Sum up movement"
     phase = PhaseName.MEASURE
-    version = 1
+    version = 2
     failure = about_sleep.SLEEP_FAILED
     fills_store = True
 
@@ -87,7 +90,7 @@ class FindSleep(Stage):
     name = SLEEP_FOUND.name
     title = "Find sleep"
     phase = PhaseName.MEASURE
-    version = 1
+    version = 2
     failure = about_sleep.SLEEP_FAILED
 
     def units(self, plan: Plan) -> Units:
@@ -127,20 +130,12 @@ class FindSleep(Stage):
         yield from _wakeful_sleeps(plan)
 
     def review(self, plan: Plan, tables: Snapshot) -> Iterator[Finding]:
-        """Tell a study that hasn't chosen of `detect_sleep`, if it would make a difference there."""
-        if "detect_sleep" in plan.study.settings.daily.model_fields_set:
-            return
         daily = tables.read("daily")
         if "sleep_unknown" not in daily.column_names:  # an earlier release published it
             return
-        is_long = pc.field("recorded_minutes") > _LONGEST_WAKING_DAY_MINUTES
-        holds_sleep = is_long | (pc.field("sleep_minutes") > 0) | pc.field("sleep_unknown")
-        measured = MEASUREMENTS.records(plan.ledger)
-        for day in daily.filter(holds_sleep).select(["site", "participant", "date"]).to_pylist():
-            record = measured.get(day_name(**day))
-            if record and not record.error and MEASUREMENTS.result(record).has_accelerometer:
-                yield about_sleep.DETECTION_OFF.found()
-                return
+        yield from doubtful_detections(daily)
+        if "detect_sleep" not in plan.study.settings.daily.model_fields_set and _could_detect(plan, daily):
+            yield about_sleep.DETECTION_OFF.found()
 
 
 def sum_up_movement(study: Study, day: Day, item: str) -> Record:
@@ -200,6 +195,32 @@ def _has_diary_sleep(day: Day) -> bool:
 
 def _with_neighbours(key: DayKey) -> list[str]:
     return [day_name(key.site, key.participant, key.date + offset * ONE_DAY) for offset in (-1, 0, 1)]
+
+
+def _could_detect(plan: Plan, daily: pa.Table) -> bool:
+    """Whether `detect_sleep` would make a difference to any day."""
+    is_long = pc.field("recorded_minutes") > _LONGEST_WAKING_DAY_MINUTES
+    holds_sleep = is_long | (pc.field("sleep_minutes") > 0) | pc.field("sleep_unknown")
+    measured = MEASUREMENTS.records(plan.ledger)
+    for day in _days_where(daily, holds_sleep):
+        record = measured.get(day_name(**day))
+        if record and not record.error and MEASUREMENTS.result(record).has_accelerometer:
+            return True
+    return False
+
+
+def doubtful_detections(daily: pa.Table) -> Iterator[Finding]:
+    """The days whose detected sleep rests on postures that are unlikely, and the people who had no belt."""
+    is_detected = pc.match_substring(pc.field("sleep_source").cast(pa.string()), DETECTED)
+    for day in _days_where(daily, is_detected & (pc.field("lying_minutes") > _MOST_LYING_MINUTES)):
+        yield about_sleep.LYING_ALL_DAY.found(**day)
+    beltless = _days_where(daily, is_detected & (pc.field("sensor") == "accelerometer"))
+    for site, participant in sorted({(day["site"], day["participant"]) for day in beltless}):
+        yield about_sleep.SLEEP_WITHOUT_BELT.found(site=site, participant=participant)
+
+
+def _days_where(daily: pa.Table, condition: pc.Expression) -> list[dict[str, Any]]:
+    return list(daily.filter(condition).select(["site", "participant", "date"]).to_pylist())
 
 
 def _wakeful_sleeps(plan: Plan) -> Iterator[Finding]:

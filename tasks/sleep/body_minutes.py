@@ -24,7 +24,6 @@ _SUSTAINED_S = 9  # a cough or a turn in bed is shorter
 _BREATHING_HZ, _NOISE_HZ = (0.1, 0.7), (1.25, 2.5)
 _TILT_OVER_NOISE = 2.0
 _FAINTEST_TILT_G = 8e-4
-_LOUDEST_NOISE_G = 0.0225  # 13 mg on each axis, the usual limit for an activity monitor that is off
 _JOLTED_MINUTES = 2  # a jolt is noise at every rate, and hides the tilt in its minute
 
 
@@ -121,8 +120,7 @@ def _add_accelerometer(body: BodyMinutes, axes: list[Floats], walking_g: float) 
     size = np.linalg.norm(mean, axis=1)
     is_still = body.movement_g < STILL_G
     is_worn = has_samples.copy()
-    may_be_off = body.movement_g < _LOUDEST_NOISE_G
-    is_worn[may_be_off] = _is_tilted_by_breathing(slow[:, may_be_off])
+    is_worn[is_still] = _is_tilted_by_breathing(slow[:, is_still])
     is_near_1_g = (size > _GRAVITY_G[0]) & (size < _GRAVITY_G[1])
     body.is_worn[:] = has_samples & bridged_runs(is_worn, _JOLTED_MINUTES)
     has_gravity = body.is_worn & is_near_1_g

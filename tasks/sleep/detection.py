@@ -31,6 +31,8 @@ _SURE_TALK_MINUTES = 8
 # Nobody talks through most of so long a rest. So its median is that person's silence, however it looks.
 _MOSTLY_SILENT_MINUTES = 240
 _ABOVE_OWN_SILENCE = 1.0
+# Chat that comes and goes hardly moves a median. A shorter rest is no sleep if it has this share of it.
+_CHAT_MINUTES, _MOST_CHAT_SHARE = 3, 0.05  # in a row
 
 # For the sleep that a diary gives.
 _TALK_IN_DIARY_MINUTES = 4  # in a row
@@ -66,8 +68,12 @@ def _rests(body: BodyMinutes, posture: NDArray[np.uint8]) -> Iterator[_Rest]:
     lying_still = (posture == Posture.LYING) & (body.movement_g < STILL_G)
     odds = _talk_odds(body)
     is_recorded = np.pad(~np.isnan(body.movement_g), 1)  # so minute k is at k + 1
+    is_chat = np.zeros(len(body), bool)
     for first, stop in runs(bridged_runs(lying_still, LONGEST_RISE_MINUTES)):
+        is_chat[first:stop] = long_runs(_above(body.talk_odds[first:stop], _TALK_ODDS), _CHAT_MINUTES)
         for begin, end in first + _silent_parts(lying_still[first:stop], odds[first:stop]):
+            if end - begin < _MOSTLY_SILENT_MINUTES and is_chat[begin:end].mean() >= _MOST_CHAT_SHARE:
+                continue
             is_cut = not (is_recorded[begin] and is_recorded[end + 1])
             yield _Rest(int(body.start_s + 60 * begin), int(body.start_s + 60 * end), is_cut)
 

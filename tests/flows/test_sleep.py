@@ -4,12 +4,14 @@ from dataclasses import replace
 from datetime import datetime
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import breathtalk
 from breathtalk.catalog.study import open_study
 from breathtalk.flows.manage.demo import write_settings, write_simulated_day, write_simulated_study
 from breathtalk.flows.plan.diary import Diary
+from breathtalk.flows.stages.sleep import doubtful_detections
 from breathtalk.tasks.simulate import DayPlan, Event
 
 ZONE, HOUR = "Europe/Berlin", 3600
@@ -118,3 +120,17 @@ def test_an_unknown_activity_that_fills_nights_is_asked_about_once(tmp_path):
     for settings, expected in (("", ["nightly-activity"]), ("sheets.diary.words.nacht = []", [])):
         write_settings(tmp_path, [PLAN], settings)
         assert [each.code for each in Diary(open_study(tmp_path)).findings([("main", "007")])] == expected
+
+
+def test_sleep_that_was_detected_without_a_belt_or_in_a_whole_days_lying_is_doubted():
+    days = [
+        ("fine", "belt", "detected", 500),
+        ("slipped", "belt", "diary+detected", 1100),
+        ("in bed", "belt", "diary", 1100),
+        *[("beltless", "accelerometer", "detected", 500)] * 2,
+        ("awake", "accelerometer", None, None),
+    ]
+    columns = ["participant", "sensor", "sleep_source", "lying_minutes"]
+    daily = pd.DataFrame(days, columns=columns).assign(site="main", date=datetime(2025, 3, 5).date())
+    found = [(each.code, each.participant) for each in doubtful_detections(pa.Table.from_pandas(daily))]
+    assert found == [("lying-all-day", "slipped"), ("sleep-without-belt", "beltless")]

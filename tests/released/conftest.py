@@ -23,6 +23,7 @@ def versions():
     from breathtalk.flows.plan import roster
     from breathtalk.flows.stages.classify import CLASSIFY_VERSION
     from breathtalk.flows.stages.measure import MEASURE_VERSION
+    from breathtalk.flows.stages.sleep import FindSleep, SumUpMovement
     from breathtalk.schemas.sound import FEATURES_VERSION
     from breathtalk.tasks import ingest
     from breathtalk.tasks.throat import tables
@@ -30,6 +31,8 @@ def versions():
     return {
         "ingest": ingest.VERSION,
         "sound features": FEATURES_VERSION,
+        "movement": SumUpMovement.version,
+        "sleep": FindSleep.version,
         "measure": f"{MEASURE_VERSION}-{generations('encoder')[-1].id}",
         "classify": CLASSIFY_VERSION,
         "activities": tables.VERSION,
@@ -148,3 +151,64 @@ def difference(expected, found, name, tolerance):
     if same.all():
         return None
     return f"differs in {(~same).sum()} of {same.size} values: {expected[~same][0]} became {found[~same][0]}"
+
+
+@pytest.fixture(scope="session")
+def movement_results():
+    """What is kept of some made-up minutes: the released study has no lying, nor a sensor on a table."""
+    from breathtalk.schemas.signals import ACCELEROMETER, RATE_HZ, RESPIRATION, Channel, DaySignals
+    from breathtalk.tasks.sleep.body_minutes import body_minutes
+
+    rng, minutes = np.random.RandomState(0), 60  # its numbers are the same in every version of numpy
+    seconds = np.arange(60 * RATE_HZ) / RATE_HZ
+    pieces = []
+    for _ in range(minutes):
+        breath = np.sin(seconds * rng.uniform(1, 2)) + rng.uniform(0, 0.6) * np.sin(seconds * 5)
+        steps = np.sin(seconds * 11) * rng.choice([0, 0, 0, 0.06, 0.12, 0.4])
+        down, across = rng.normal(size=(2, 3, 1))
+        down *= rng.choice([1, 1, 1, 1, 0.5]) / np.linalg.norm(down)
+        noise = rng.normal(0, rng.choice([0.002, 0.008, 0.018]), (4, len(seconds)))
+        axes = down * (1 + steps) + across * breath * rng.choice([0, 0, 0.002, 0.01])
+        piece = np.vstack([axes, breath * rng.choice([0, 1])]) + noise
+        piece[:, : rng.choice([0, 0, 0, 0, 15, 25]) * RATE_HZ] = np.nan
+        pieces.append(piece.astype(np.float32))
+    named = zip((*ACCELEROMETER, RESPIRATION), np.hstack(pieces), strict=True)
+    channels = {name: Channel(values, np.zeros(len(values), np.uint8)) for name, values in named}
+    return body_minutes(DaySignals(0, channels), walking_g=0.15).as_arrays()
+
+
+@pytest.fixture(scope="session")
+def sleep_results():
+    """The postures and sleeps of a made-up month of minutes, with a diary's and fixed nights in it."""
+    from breathtalk.schemas.spans import DIARY, SLEEP, WAKING_HOURS, Span
+    from breathtalk.tasks.sleep import detection, posture, sources
+    from breathtalk.tasks.sleep.body_minutes import BodyMinutes
+    from breathtalk.tasks.sleep.posture_runs import PostureRuns
+
+    rng, days = np.random.RandomState(0), 30
+    body, first, turn = BodyMinutes.blank(0, days * 1440), 0, 0.0
+    while first < len(body):
+        doing = rng.choice(["lie", "sit", "walk", "shuffle", "off"], p=[0.45, 0.25, 0.17, 0.05, 0.08])
+        own = slice(first, min(first + rng.randint(3, 200 if doing == "lie" else 50), len(body)))
+        first = own.stop
+        if doing == "off":
+            turn += rng.choice([0, 60])
+            continue
+        angle = np.radians(turn + (rng.uniform(40, 150) if doing == "lie" else rng.uniform(0, 35)))
+        body.is_worn[own], body.gravity[own] = True, (np.cos(angle), np.sin(angle), 0)
+        body.movement_g[own] = {"walk": 0.3, "shuffle": 0.12}.get(doing, rng.uniform(0.01, 0.055))
+        body.walking_s[own] = 60 * (doing == "walk")
+        body.talk_odds[own] = rng.normal(rng.choice([-4, -4, -1, 0, 2]), 1.5, own.stop - own.start)
+    body.walking_gravity[:] = np.nan_to_num(body.gravity) * body.walking_s[:, None]
+
+    nights = [(86400 * day, 86400 * day + 3600 * rng.randint(1, 9)) for day in range(days)]
+    stated = [Span(*night, SLEEP, rng.choice([DIARY, WAKING_HOURS])) for night in nights]
+    postures = posture.postures(body, [start_s for start_s, _ in nights])
+    detected = detection.find_sleeps(body, postures)
+    held = sources.sleeps_that_hold(stated, detected, PostureRuns.of(0, postures))
+    return {
+        "postures": postures,
+        "detected": np.array(detected),
+        "held": np.array([(*span.bounds, span.source) for span in held], str),
+        "wakefulness": np.array([detection.wakefulness(body, night) for night in nights]),
+    }

@@ -31,11 +31,14 @@ class Pin:
 PINS = {
     "signals": Pin(("ingest",), tolerance=1e-5),
     "clips": Pin(("ingest", "sound features"), tolerance=1e-3),
+    "movement": Pin(("movement",), tolerance=1e-2),
+    "sleep": Pin(("sleep",)),
     "measure": Pin(("measure",), reads=("signals",), tolerance=1e-4),
     "classify": Pin(("classify",), reads=("signals", "measure")),
     "activities": Pin(("activities",), reads=("clips", "classify")),
     "participants": Pin(("participants",), reads=("classify", "activities")),
 }
+MADE_UP = ("movement", "sleep")  # their inputs are made up for them, and they use no model
 
 
 def columns(study, *tables):
@@ -101,8 +104,9 @@ def write_pin(name, versions, arrays):
 
 
 @pytest.mark.parametrize("name", PINS)
-def test_results_change_only_with_their_version(name, results, versions, differences, recorded_anew):
-    pin, found = PINS[name], results[name]
+def test_results_change_only_with_their_version(name, request, versions, differences, recorded_anew):
+    pin, results_of = PINS[name], request.getfixturevalue
+    found = results_of(f"{name}_results") if name in MADE_UP else results_of("results")[name]
     current = {each: str(versions[each]) for each in pin.versions}
     pinned_versions, pinned = read_pin(name)
     changes = differences(pinned, found, pin.tolerance)
