@@ -69,7 +69,7 @@ class AccelerometerLearner(learner.SpeechLearner):
         """Compare Gedik and Hung's set-ups."""
         assert isinstance(scoring, learner.SpeechScoring)
         by_person = defaultdict(list)
-        for each in labelled.days:
+        for each in labelled.teaching.days:
             by_person[each.day.person].append(each)
         jobs = {person: partial(self._paper_windows, days) for person, days in by_person.items()}
         windows, errors = pipeline.compute("Cut windows", jobs)

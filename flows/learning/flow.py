@@ -96,7 +96,7 @@ class Evaluation:
         return [self.cross_validate if self.learner.method else self.score_model, self.elaborate]
 
     def match_labels(self, pipeline: Pipeline) -> None:
-        self.labelled = find_labelled_days(pipeline, self.learner)
+        self.labelled = find_labelled_days(pipeline, self.learner, isinstance(self, Training))
         self.scoring = self.learner.unscored(self.labelled)
 
     def score_model(self, pipeline: Pipeline) -> None:

@@ -1,12 +1,13 @@
 """The days that `train` and `evaluate` can use, and doubts about their labels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.label_sheet import LABELS_FILE, read_label_sheet
-from breathtalk.flows.learning.learner import LabelledDays, Learner
+from breathtalk.flows.learning.learner import LabelledDays, Learner, SpeechLearner
 from breathtalk.flows.pipeline import Pipeline
 from breathtalk.flows.plan.days import Day, owner
 from breathtalk.flows.plan.labels import (
@@ -41,12 +42,35 @@ def check_label_files(study: Study, learner: Learner) -> None:
         raise InputError("\n".join([lack, *finding_lines(rows.findings)[:MOST_ERRORS]]))
 
 
-def find_labelled_days(pipeline: Pipeline, learner: Learner) -> LabelledDays:
-    """The days whose usable time has labels. Raises InputError if there are none."""
+def find_labelled_days(pipeline: Pipeline, learner: Learner, is_training: bool) -> LabelledDays:
+    """The days whose usable time has labels. Raises InputError if there are none.
+
+    An answer to a prompt says too little of the breaths before it to learn from, so moments are only scored.
+
+    Args:
+        pipeline: Runs the jobs.
+        learner: Says which sensor's days, and whether a method is to learn from them.
+        is_training: Whether a model is to be saved. Its card then rests only on what it has learnt from.
+    """
+    every = study_labels(pipeline.plan, learner.sensor.name, learner.takes_any_label).require_readable()
+    stretches = every.keeping(lambda _, file: not file.has_moments)
+    if learner.method is None or stretches.files == every.files:
+        return _matched(pipeline, learner, every)
+    if not stretches.files:
+        raise InputError(
+            f"{LABELS_FILE} has only moments, which can score a model but can't train one. Label some "
+            "stretches too, or use `evaluate` without --method."
+        )
+    teaching = _matched(pipeline, learner, stretches)
+    if isinstance(learner, SpeechLearner) and not is_training:
+        return replace(_matched(pipeline, learner, every), without_moments=teaching)
+    cause = "Moments are left out: they score a model, but can't train one."
+    teaching.findings.append(about_training.LABEL_FILE_UNUSED.found(cause, remedy="", path=LABELS_FILE))
+    return teaching
+
+
+def _matched(pipeline: Pipeline, learner: Learner, labels: StudyLabels) -> LabelledDays:
     plan, study = pipeline.plan, pipeline.plan.study
-    every = study_labels(plan, learner.sensor.name, learner.takes_any_label).require_readable()
-    # An answer says too little of the breaths before it to learn from, so moments only score a model.
-    labels = every.keeping(lambda _, file: learner.method is None or not file.has_moments)
     touched, excluded = days_touched(study, learner.days(plan), labels, learner.split)
     candidates = {each.day.name: each for each in touched}
     jobs = {name: partial(learner.coverage, each) for name, each in candidates.items()}
@@ -78,9 +102,6 @@ def find_labelled_days(pipeline: Pipeline, learner: Learner) -> LabelledDays:
     unused = {file.name: file for file in read if file.name not in accounted_for}
     found.findings += [_unused(file, learner) for file in unused.values()]
     found.findings += labels.findings
-    if labels.files != every.files:
-        cause = "Moments are left out: they score a model, but can't train one."
-        found.findings.append(about_training.LABEL_FILE_UNUSED.found(cause, remedy="", path=LABELS_FILE))
     found.findings += _doubts_about_people(study, labels, learner)
 
     if not found.days and not any(day.breaths for day in coverage.values()):

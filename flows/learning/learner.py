@@ -52,12 +52,18 @@ class LabelCoverage:
 class LabelledDays:
     """What a study's labels give a learner, and what was left out."""
 
-    days: list[DayWithLabels] = field(default_factory=list)  # with labels to learn from
+    days: list[DayWithLabels] = field(default_factory=list)  # with labels to learn from, or to score
     coverage: dict[str, LabelCoverage] = field(default_factory=dict)  # also of days with only breaths marked
     groups: dict[str, str] = field(default_factory=dict)  # by day, for the same days
     files: dict[str, str] = field(default_factory=dict)  # how each was read
     findings: list[Finding] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)  # raw files and days that are left out
+    without_moments: "LabelledDays | None" = None  # if `days` have moments, and a method is to be trained
+
+    @property
+    def teaching(self) -> "LabelledDays":
+        """The part that a method may learn from."""
+        return self.without_moments or self
 
     @property
     def people(self) -> set[str]:
@@ -217,14 +223,20 @@ class SpeechLearner(Learner):
         """A fold's job, and a sentence on what it scores. `design` is like "5 folds by group"."""
 
     def cross_validate(self, pipeline: Pipeline, labelled: LabelledDays) -> SpeechScoring:
-        folds = _deal_into_folds(labelled, self.folds)
-        if len(folds) < 2:
+        fold_of = _deal_into_folds(labelled.teaching, self.folds)
+        count = len(set(fold_of.values()))
+        if count < 2:
             raise InputError(f"cross-validation needs at least two labelled {self.split}s. Add labels.")
-        job, description = self.fold_job(pipeline.plan, f"{len(folds)} folds by {self.split}")
+        # Those who have only moments train nothing, so any fold's model may judge them.
+        fold_of |= deal_folds(sorted({each.group for each in labelled.days} - fold_of.keys()), count)
+        job, description = self.fold_job(pipeline.plan, f"{count} folds by {self.split}")
+        if labelled.without_moments:
+            description += " Moments are scored, but train nothing."
+        in_order = sorted(labelled.teaching.days, key=lambda each: fold_of[each.group])
         jobs = []
-        for held_out in folds:
-            others = [day for fold in folds if fold is not held_out for day in fold]
-            jobs.append(partial(job, others, held_out))
+        for fold in range(count):
+            others = [each for each in in_order if fold_of[each.group] != fold]
+            jobs.append(partial(job, others, [each for each in labelled.days if fold_of[each.group] == fold]))
         tallies: Tallies = {}
         for of_fold in run_folds(pipeline, jobs, "people"):
             tallies |= of_fold
@@ -245,16 +257,12 @@ class SpeechLearner(Learner):
         )
 
 
-def _deal_into_folds(labelled: LabelledDays, most: int) -> list[list[DayWithLabels]]:
-    """Groups are dealt out by their share of talk, so that each fold gets both classes."""
+def _deal_into_folds(labelled: LabelledDays, most: int) -> dict[str, int]:
+    """Each group's fold. They are dealt out by their share of talk, so that each fold gets both classes."""
     talk_s, labelled_s = Counter[str](), Counter[str]()
     for each in labelled.days:
         coverage = labelled.coverage[each.day.name]
         talk_s[each.group] += coverage.by_label[TALK]
         labelled_s[each.group] += coverage.labelled
     ranked = sorted(labelled_s, key=lambda group: (talk_s[group] / labelled_s[group], group))
-    fold_of = deal_folds(ranked, most)
-    folds: list[list[DayWithLabels]] = [[] for _ in set(fold_of.values())]
-    for each in labelled.days:
-        folds[fold_of[each.group]].append(each)
-    return folds
+    return deal_folds(ranked, most)
