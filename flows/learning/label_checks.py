@@ -66,5 +66,5 @@ def _check(
     results = [DayResults.of(refitter.judge(study, day, model, calibration)) for day, calibration in days]
     moments = [file for file in files if file.has_moments]
     rows = pd.concat(labelled_rows(day, moments, None) for day in results)
-    key = days[0][0].key
-    return check_labels(files, results), rows.assign(site=key.site, participant=key.participant)
+    key, zones = days[0][0].key, [day.key.timezone for day, _ in days]
+    return check_labels(files, results, zones), rows.assign(site=key.site, participant=key.participant)

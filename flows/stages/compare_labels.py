@@ -60,7 +60,7 @@ class CompareLabels(Stage):
     name = _COMPARED.name
     title = "Compare labels with the model"
     phase = PhaseName.CLASSIFY
-    version = 1
+    version = 2
     failure = about_labels.LABELS_NOT_COMPARED
     tables = (LABELLED_TIME, CROSS_FITTED_DAYS)
     fills_store = True
@@ -195,14 +195,15 @@ def compare_person(
     Returns:
         Their rows of `labelled_time` and `cross_fits`, and what the labels are checked by.
     """
-    judged = []
+    judged, zones = [], []
     for day in days:
         key = day.key
         bounds = day_bounds(key.date, key.timezone, study.settings.day_starts_at, key.edges)
         if is_refitted or labels.come_near(bounds):
             judged.append(JudgedDay(key.date, results(day), day.parts.windows))
+            zones.append(key.timezone)
     tables = person_tables(labels, judged, is_refitted)
-    checks = check_labels(labels.files, [day.results for day in judged])
+    checks = check_labels(labels.files, [day.results for day in judged], zones)
     counted = tables[LABELLED_TIME.name].to_pandas()
     is_labelled = counted.label_conversation_percent.notna() | counted.label_speaking_percent.notna()
     has_undrawn = labels.drawn is not None and counted.usable_s[is_labelled].sum() < checks.usable_s / 2

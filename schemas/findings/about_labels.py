@@ -51,6 +51,13 @@ LABELS_SHIFTED = Kind(
     "Correct the times or their zone. labels.csv can have a `timezone` column, and a label file or a raw "
     "file can have `clock_offset_s`.",
 )
+LABELS_REVERSED = Kind(
+    "labels-reversed",
+    Severity.WARNING,
+    "Labels mostly say the opposite of the model, so the codes for yes and no may be swapped.",
+    "Check `words` under [sheets.labels] in study.toml, or a label file's `mapping`. Without `words`, 1 is "
+    "yes and 0 is no.",
+)
 CODERS_AGREE = Kind(
     "coders-agree",
     Severity.NOTE,

@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from itertools import chain
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import BaseModel
@@ -14,7 +16,7 @@ from breathtalk.tasks.labels import coders
 from breathtalk.tasks.labels.coarseness import Coarse, TalkLabels, coarseness, talk_labels
 from breathtalk.tasks.labels.comparison import DayResults
 from breathtalk.tasks.labels.marks import LabelFile, labels_touching
-from breathtalk.tasks.labels.shifts import Shift, likely_shift, shift_counts
+from breathtalk.tasks.labels.shifts import Counts, Shift, likely_shift, reversed_correlation, shift_counts
 
 _LEAST_KAPPA = 0.6
 _DAY_S = 86400
@@ -26,19 +28,20 @@ Person = tuple[str, str]  # site and participant
 class LabelChecks(BaseModel):
     """The counts that one person's labels are checked by."""
 
-    shifts: list[list[int]]  # from `shift_counts`
+    shifts: dict[str, list[list[int]]]  # from `shift_counts`, by the days' offset from UTC
     talk: dict[str, list[TalkLabels]]  # by coder
     agreement: list[list[int]]  # from `agreement_counts`
     contradicted_s: int
     usable_s: float  # that the labels answer a question for
 
 
-def check_labels(files: Sequence[LabelFile], days: Sequence[DayResults]) -> LabelChecks:
+def check_labels(files: Sequence[LabelFile], days: Sequence[DayResults], zones: Sequence[str]) -> LabelChecks:
     """Count the signs in one person's labels.
 
     Args:
         files: All their labels, drawn or not.
         days: All their results.
+        zones: Each day's time zone.
     """
     tells_conversation = any(not np.isnan(day.shares[0]).all() for day in days)
     question = 0 if tells_conversation else 1
@@ -58,8 +61,11 @@ def check_labels(files: Sequence[LabelFile], days: Sequence[DayResults]) -> Labe
     talk: dict[str, list[TalkLabels]] = defaultdict(list)
     for file in files:
         talk[file.coder] += talk_labels(file.marks, days, question)
+    shifts = {}
+    for offset, own in _by_offset(days, zones).items():
+        shifts[offset] = shift_counts(np.concatenate(minutes), np.concatenate(shares), own, question).tolist()
     return LabelChecks(
-        shifts=shift_counts(np.concatenate(minutes), np.concatenate(shares), days, question).tolist(),
+        shifts=shifts,
         talk=talk,
         agreement=agreement.tolist(),
         contradicted_s=contradicted_s,
@@ -69,7 +75,7 @@ def check_labels(files: Sequence[LabelFile], days: Sequence[DayResults]) -> Labe
 
 def label_findings(people: Mapping[Person, LabelChecks]) -> Iterator[Finding]:
     """Judge the counts of these `people`, who are given by site and participant."""
-    yield from _shifts(people)
+    yield from _misfits(people)
     yield from _coarse_labels(people)
     yield from _agreement(list(people.values()))
     for (site, participant), checks in people.items():
@@ -100,25 +106,56 @@ def _by_utc_day(
             yield start_s, touching
 
 
-def _shifts(people: Mapping[Person, LabelChecks]) -> Iterator[Finding]:
-    """A site's labels share a clock more often than not, and together they show a shift far sooner."""
-    by_site: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+def _by_offset(days: Sequence[DayResults], zones: Sequence[str]) -> dict[str, list[DayResults]]:
+    """The days by their offset from UTC. Labels are often wrong only after a clock change, or on a trip."""
+    by_offset = defaultdict(list)
+    for day, zone in zip(days, zones, strict=True):
+        if day.seconds:
+            offset = f"{datetime.fromtimestamp(day.start_s + day.seconds // 2, ZoneInfo(zone)):%z}"
+            by_offset[f"UTC{offset[:3]}:{offset[3:5]}"].append(day)
+    return by_offset
+
+
+def _misfits(people: Mapping[Person, LabelChecks]) -> Iterator[Finding]:
+    """A site's labels share a clock and codes more often than not, and together show a fault far sooner."""
+    by_site: dict[str, dict[str, LabelChecks]] = defaultdict(dict)
     for (site, participant), checks in people.items():
-        by_site[site][participant] = np.array(checks.shifts)
-    for site, counts in by_site.items():
-        if len(counts) > 1 and (shift := likely_shift(np.sum(list(counts.values()), axis=0))):
-            yield kinds.LABELS_SHIFTED.found(_shift_message(shift), site=site)
+        by_site[site][participant] = checks
+    for site, of_site in by_site.items():
+        if len(of_site) > 1 and (shared := _misfits_of(list(of_site.values()))):
+            yield from (finding.about(site, None, None) for finding in shared)
             continue
-        for participant, own in counts.items():
-            if shift := likely_shift(own):
-                yield kinds.LABELS_SHIFTED.found(_shift_message(shift), site=site, participant=participant)
+        for participant, checks in of_site.items():
+            yield from (finding.about(site, participant, None) for finding in _misfits_of([checks]))
 
 
-def _shift_message(shift: Shift) -> str:
+def _misfits_of(people: Sequence[LabelChecks]) -> list[Finding]:
+    """Whether these people's labels, taken together, are reversed, or shifted on some days or on all."""
+    by_offset: dict[str, Counts] = {}
+    for checks in people:
+        for offset, counts in checks.shifts.items():
+            by_offset[offset] = by_offset.get(offset, 0) + np.array(counts)
+    if not by_offset:
+        return []
+    total = np.sum(list(by_offset.values()), axis=0)
+
+    found = []
+    for offset, own in sorted(by_offset.items()) if len(by_offset) > 1 else ():
+        if shift := likely_shift(own):
+            found.append(_about_shift(shift, f"On days when local time is {offset}, the labels"))
+    if not found and (shift := likely_shift(total)):
+        found.append(_about_shift(shift, "The labels"))
+    if correlation := reversed_correlation(total):
+        cause = f"{kinds.LABELS_REVERSED.title} Their correlation with it is {correlation:.1f}."
+        found.append(kinds.LABELS_REVERSED.found(cause))
+    return found
+
+
+def _about_shift(shift: Shift, which: str) -> Finding:
     minutes = abs(shift.minutes)
     amount = f"{minutes / 60:g} h" if minutes >= 60 else f"{minutes} min"
-    return (
-        f"The labels fit the signal far better if they are shifted {amount} "
+    return kinds.LABELS_SHIFTED.found(
+        f"{which} fit the signal far better if they are shifted {amount} "
         f"{'later' if shift.minutes > 0 else 'earlier'}: their correlation with the model is then "
         f"{shift.correlation:.1f}, not {shift.correlation_without:z.1f}. A clock or a time zone may be wrong."
     )
@@ -141,7 +178,7 @@ def _coarse_labels(people: Mapping[Person, LabelChecks]) -> Iterator[Finding]:
             yield kinds.LABELS_COARSE.found(
                 f"{whose} are too coarse: they give one word to each stretch of {sign.minutes} minutes. In "
                 f"{sign.mixed} of the {sign.count} that they call conversation, the model finds a long "
-                "quiet too. Corrected figures may be far too high.",
+                "quiet too. Corrected figures may be far too high or too low.",
                 site=where,
             )
 

@@ -1,4 +1,4 @@
-"""Looking for a shift in time between labels and signal, such as a wrong zone or a missed clock change."""
+"""Looking for labels that fit the signal only at another time, as after a wrong zone, or only in reverse."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,15 +35,13 @@ def shift_counts(minutes: Counts, labels: Floats, days: Sequence[DayResults], qu
     Args:
         minutes: The minutes that have labels, counted from 1970.
         labels: The share of yes in each.
-        days: All the person's results.
+        days: Some of the person's results, or all.
         question: The place in QUESTIONS of the one that the labels answer.
 
     Returns:
         For each shift: the minutes of no and no, no and yes, yes and no, yes and yes; and the blocks.
     """
     counts = np.zeros((len(SHIFTS_MIN), 5), np.int64)
-    if not days:
-        return counts
     judged = np.concatenate([day.start_s // 60 + np.arange(day.seconds // 60) for day in days])
     found = np.concatenate([day.shares[question].reshape(-1, 60).mean(axis=1) for day in days])
     judged, found = judged[~np.isnan(found)], found[~np.isnan(found)]
@@ -56,12 +54,24 @@ def shift_counts(minutes: Counts, labels: Floats, days: Sequence[DayResults], qu
 
 def likely_shift(counts: Counts) -> Shift | None:
     """The shift that these `counts` of `shift_counts` clearly point to, if any."""
-    neither, only_model, only_label, both, blocks = counts.T.astype(float)
-    spread = (neither + only_model) * (only_label + both) * (neither + only_label) * (only_model + both)
-    correlations = (neither * both - only_model * only_label) / np.sqrt(spread.clip(1))
+    correlations, blocks = _correlations(counts)
     best = int((correlations * np.sqrt(blocks)).argmax())
     correlation, without = correlations[best], correlations[SHIFTS_MIN == 0].item()
     gain, root = correlation - max(without, 0), np.sqrt(blocks[best])
     if gain < _LEAST_GAIN or correlation * root < _LEAST_Z or gain * root < _LEAST_Z_OF_GAIN:
         return None
     return Shift(int(SHIFTS_MIN[best]), float(correlation), float(without))
+
+
+def reversed_correlation(counts: Counts) -> float | None:
+    """The correlation of labels and model in these `counts` of `shift_counts`, if it is clearly negative."""
+    correlation, blocks = (each[SHIFTS_MIN == 0].item() for each in _correlations(counts))
+    is_clear = -correlation >= _LEAST_GAIN and -correlation * np.sqrt(blocks) >= _LEAST_Z
+    return correlation if is_clear else None
+
+
+def _correlations(counts: Counts) -> tuple[Floats, Floats]:
+    """Of labels and model at each shift, and the number of blocks that each rests on."""
+    neither, only_model, only_label, both, blocks = counts.T.astype(float)
+    spread = (neither + only_model) * (only_label + both) * (neither + only_label) * (only_model + both)
+    return (neither * both - only_model * only_label) / np.sqrt(spread.clip(1)), blocks

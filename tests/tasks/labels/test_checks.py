@@ -1,5 +1,7 @@
 """Wrong labels are caught, and right ones are left alone. The model errs a tenth of the time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score
@@ -39,7 +41,7 @@ def findings(label, people=8, seed=0, **how):
         truth, results = day(rng)
         firsts = 600 * rng.choice(SECONDS // 600, 6, replace=False)
         marks = [mark for first in firsts.tolist() for mark in label(truth, first, first + 600, **how)]
-        checks["north", f"p{person}"] = check_labels([LabelFile("a", marks, None, [])], [results])
+        checks["north", f"p{person}"] = check_labels([LabelFile("a", marks, None, [])], [results], ["UTC"])
     return list(label_findings(checks))
 
 
@@ -62,7 +64,7 @@ def test_one_word_for_ten_minutes_is_too_coarse(label):
 def test_a_protocol_of_timed_conversations_is_not_too_coarse():
     truth = np.arange(SECONDS) // 300 % 2 == 1
     results = DayResults(START_S, np.ones(SECONDS), np.array([truth, truth / 2]))
-    checks = check_labels([LabelFile("a", exact(truth, 0, 7200), None, [])], [results])
+    checks = check_labels([LabelFile("a", exact(truth, 0, 7200), None, [])], [results], ["UTC"])
     assert not list(label_findings({("north", "p"): checks}))
 
 
@@ -77,8 +79,28 @@ def test_a_shift_of_one_persons_labels_is_found():
     for person in range(5):
         truth, results = day(rng)
         marks = exact(truth, 0, SECONDS, shift_s=3600 * (person == 3))
-        checks["north", f"p{person}"] = check_labels([LabelFile("a", marks, None, [])], [results])
+        checks["north", f"p{person}"] = check_labels([LabelFile("a", marks, None, [])], [results], ["UTC"])
     assert [(each.code, each.participant) for each in label_findings(checks)] == [("labels-shifted", "p3")]
+
+
+@pytest.mark.parametrize("people", [1, 4])
+def test_a_shift_only_after_the_clocks_change_is_found(people):
+    rng, checks, week_s = np.random.default_rng(0), {}, 7 * 86400
+    for person in range(people):
+        marks, days = [], []
+        for later_s in (-week_s, 0, week_s):  # Chicago's clocks change in the last week
+            truth, results = day(rng)
+            marks += exact(truth, 0, SECONDS, shift_s=later_s - 3600 * (later_s > 0))
+            days.append(replace(results, start_s=START_S + later_s))
+        files = [LabelFile("a", marks, None, [])]
+        checks["north", f"p{person}"] = check_labels(files, days, ["America/Chicago"] * 3)
+    [finding] = label_findings(checks)
+    assert "is UTC-05:00, the labels fit" in finding.message and "1 h later" in finding.message
+
+
+def test_swapped_codes_for_yes_and_no_are_found():
+    [finding] = findings(lambda truth, first, last: exact(~truth, first, last))
+    assert (finding.code, finding.site, finding.participant) == ("labels-reversed", "north", None)
 
 
 @pytest.mark.parametrize(("late_s", "code"), [(20, "coders-agree"), (200, "coders-disagree")])
@@ -86,7 +108,7 @@ def test_two_coders_get_cohens_kappa_and_count_equally(late_s, code):
     truth, results = day(np.random.default_rng(0))
     other = np.roll(truth, late_s)
     files = [LabelFile(name, exact(own, 0, SECONDS), None, []) for name, own in (("a", truth), ("b", other))]
-    [finding] = label_findings({("north", "p"): check_labels(files, [results])})
+    [finding] = label_findings({("north", "p"): check_labels(files, [results], ["UTC"])})
     assert finding.code == code and f"kappa {cohen_kappa_score(truth, other):.2f}" in finding.message
     assert mean_shares(opinions(files, START_S, SECONDS), SECONDS)[0] == pytest.approx(truth / 2 + other / 2)
 
