@@ -10,6 +10,7 @@ from functools import cache, partial
 
 from breathtalk.catalog.storage import remove_abandoned_scratch
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.study.label_stamp import stamp_labels
 from breathtalk.flows.pipeline import Phase, Pipeline, require_runnable
 from breathtalk.flows.plan.days import Recorded
 from breathtalk.flows.plan.obstacles import require_patterns_fit
@@ -123,6 +124,7 @@ def _run(
     else:  # starting the servers takes far longer than finding nothing to do
         pipeline = Pipeline(plan, execute_in_process)
         pipeline.tidy()  # after a run that was killed just as it had published
+        stamp_labels(plan.study)  # they may have been saved again, with the same meaning
         if os.environ.get("PREFECT_API_URL"):  # a night without a flow run would look like a missed one
             _as_flow("run", plan, lambda _: [], _no_cluster, no_progress, conclude)
     outcome = conclude()

@@ -71,7 +71,6 @@ def draw_sample(study: Study, request: Request, seed: int, today: date) -> Draw:
     sample.scope = _settled_scope(study, sample, request.scope or Scope())
     frame = Frame(study, today, sample.scope)
     _require_people(frame)
-    progress = sample_outlook.labelling_progress(study, sample) if sample.drawn else None
 
     before, moments = len(sample.drawn), request.moments or _earlier_moments(sample)
     wanted = request.people or (len(frame.days) if moments else USUAL_PEOPLE)
@@ -82,6 +81,7 @@ def draw_sample(study: Study, request: Request, seed: int, today: date) -> Draw:
             person.stretches = _stretches(_owner(person), frame, request, moments, rng)
     if len(sample.drawn) > before:
         sample.seeds.append(seed)
+    progress = sample_outlook.labelling_progress(study, sample) if before else None
 
     drawn = [person for person in sample.drawn if _owner(person) in frame.days]
     with_belts = _site_counts(frame, drawn, frame.without_belt)

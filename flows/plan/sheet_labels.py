@@ -1,5 +1,7 @@
 """The rows of labels.csv, given to the people whom they are about, on the recordings' clock."""
 
+import math
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
@@ -99,8 +101,19 @@ def _as_files(study: Study, person: Owner, rows: list[TimedRow]) -> list[LabelFi
         marks[row.coder, row.end is None].append(mark)
     files = []
     for (coder, has_moments), own in sorted(marks.items()):
-        files.append(LabelFile(LABELS_FILE, sorted(own), None, [_HOW_READ], coder, has_moments))
+        in_order = _without_overlap(sorted(own)) if has_moments else sorted(own)
+        files.append(LabelFile(LABELS_FILE, in_order, None, [_HOW_READ], coder, has_moments))
     return files
+
+
+def _without_overlap(moments: list[Mark]) -> list[Mark]:
+    """An answer speaks only for the time since the one before, which it therefore can't contradict."""
+    answered_s = [-math.inf, *(mark.end_s for mark in moments if mark.label)]
+    cut = []
+    for mark in moments:
+        previous_s = answered_s[bisect_left(answered_s, mark.end_s) - 1]
+        cut.append(mark._replace(start_s=previous_s) if previous_s > mark.start_s else mark)
+    return cut
 
 
 def _marks(study: Study, person: Owner, rows: list[TimedRow]) -> Iterator[tuple[TimedRow, Mark]]:

@@ -17,9 +17,7 @@ from breathtalk.schemas.findings.about_correction import LABELS_NOT_PUBLISHED
 from breathtalk.schemas.findings.kinds import kinds_in
 from breathtalk.schemas.tables.labels import LABEL_TABLES, LABELLED_TIME
 from breathtalk.tasks.cohort.columns import SENSOR_DAY
-from breathtalk.tasks.cohort.evidence import Evidence
-
-_MOST_CAUSES = 5  # that are listed when no label counts
+from breathtalk.tasks.cohort.evidence import Evidence, likely_causes
 
 
 class Validation:
@@ -55,9 +53,8 @@ class Validation:
             tables = compare_unpublished(self._study, sensor, days, self._may_fit and is_earlier)
         rows = tables.labelled_time.merge(days[[*SENSOR_DAY, "timezone"]], on=SENSOR_DAY)
         if not _has_labels(rows):
-            causes = [str(finding) for finding in tables.doubts if finding.needs_attention][:_MOST_CAUSES]
             lack = f"no label in {LABELS_FILE} or labels/ counts on an analysed day."
-            raise InputError("\n".join([lack, *causes]))
+            raise InputError("\n".join([lack, *likely_causes(tables.doubts)]))
         cross_fits = tables.cross_fits[tables.cross_fits.sensor == sensor]
         return Evidence(sensor, rows, tables.draw, cross_fits, tables.doubts)
 

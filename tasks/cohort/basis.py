@@ -6,6 +6,7 @@ The sentences can go into a paper as they are.
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from breathtalk.schemas.findings import about_correction as kinds
@@ -16,6 +17,7 @@ from breathtalk.tasks.cohort.evidence import CORRECTABLE, Evidence
 from breathtalk.tasks.cohort.prompts import MissedPrompts, missed_prompts
 
 _MOST_UNLABELLED = 0.05  # of the drawn time or the answers, before it matters
+_NEARLY_ALL = 0.98  # of the labels
 _WHY_IT_MOVES = "Their own figures count in it, so a corrected mean moves as people enrol, as any mean does."
 
 
@@ -58,8 +60,8 @@ def _description(evidence: Evidence, counting: bool) -> str:
 
 
 def _without_draw(evidence: Evidence, days: pd.DataFrame) -> Finding:
-    hours = _local_hours(evidence.labelled)
-    when = f"between {hours.min():02}:00 and {hours.max() + 1:02}:00"
+    first, last = usual_hours(_local_hours(evidence.labelled))
+    when = f"between {first:02}:00 and {last:02}:00"
     if (evidence.labelled.kind == MOMENT).all():
         kind = kinds.PROMPTS_TAKEN_AS_RANDOM
         text = (
@@ -69,13 +71,33 @@ def _without_draw(evidence: Evidence, days: pd.DataFrame) -> Finding:
     else:
         kind = kinds.LABELS_NOT_DRAWN
         text = (
-            f"The labels, which lie {when}, were not drawn at random by `breathtalk sample`. The correction "
-            "assumes that the model errs in the labelled people and times as it does in the rest of their "
-            "site and group."
+            f"The labels, nearly all of which lie {when}, were not drawn at random by `breathtalk sample`. "
+            "The correction assumes that the model errs in the labelled people and times as it does in the "
+            "rest of their site and group."
         )
     if evidence.labelled_people < len(days.drop_duplicates(PERSON)):
-        text += f" Some participants have no labels. {_WHY_IT_MOVES}"
+        text += (
+            f" Some participants have no labels. {_WHY_IT_MOVES} Those who began before the last label also "
+            "add weight to their site's labels, which can move other groups a little."
+        )
     return kind.found(text)
+
+
+def usual_hours(hours: pd.Series) -> tuple[int, int]:
+    """The shortest span of the clock that holds nearly all these `hours`. A stray one doesn't widen it.
+
+    >>> usual_hours(pd.Series([*range(9, 21)] * 10 + [2]))
+    (9, 21)
+    >>> usual_hours(pd.Series([22, 23, 0, 1]))
+    (22, 2)
+    """
+    counts = np.tile(np.bincount(hours, minlength=24), 2)
+    for length in range(1, 24):
+        held = [counts[first : first + length].sum() for first in range(24)]
+        if max(held) >= _NEARLY_ALL * len(hours):
+            first = held.index(max(held))
+            return first, (first + length - 1) % 24 + 1
+    return 0, 24
 
 
 def _local_hours(rows: pd.DataFrame) -> pd.Series:
@@ -117,10 +139,12 @@ def _limits_of_draw(
 
 
 def _gaps_in_draw(evidence: Evidence, days: pd.DataFrame) -> Iterator[Finding]:
-    drawn_s, labelled_s = (
-        rows.usable_s[rows.kind != MOMENT].sum() for rows in (evidence.labelled_time, evidence.labelled)
-    )
-    if drawn_s and (unlabelled := 1 - labelled_s / drawn_s) > _MOST_UNLABELLED:
+    rows = evidence.labelled_time
+    has_label = pd.Series(rows.index.isin(evidence.labelled.index), rows.index)
+    # The prompts that somebody missed are judged by those that they answered, if there are any.
+    is_judged = (rows.kind == MOMENT) & has_label.groupby([rows[name] for name in PERSON]).transform("any")
+    unlabelled = rows.usable_s[~has_label & ~is_judged].sum() / rows.usable_s.sum()
+    if unlabelled > _MOST_UNLABELLED:
         yield kinds.DRAWN_TIME_UNLABELLED.found(
             f"Of the usable time drawn, {unlabelled:.0%} had no labels. The correction assumes that the "
             "model errs in that time as it does in the labelled time."

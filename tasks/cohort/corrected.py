@@ -1,7 +1,7 @@
 """A cohort's corrected means and differences, with what they rest on or why the labels can't give them."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -16,7 +16,7 @@ from breathtalk.tasks.cohort.columns import Row
 from breathtalk.tasks.cohort.correction import Correction, People, TooFewLabels
 from breathtalk.tasks.cohort.covariates import MISSING, level_name
 from breathtalk.tasks.cohort.differences import Figure
-from breathtalk.tasks.cohort.evidence import CORRECTABLE, Evidence
+from breathtalk.tasks.cohort.evidence import CORRECTABLE, Evidence, likely_causes
 from breathtalk.tasks.cohort.grouping import Grouping
 from breathtalk.tasks.cohort.means import MEAN_FIGURES
 from breathtalk.tasks.cohort.people import PersonMeans
@@ -67,6 +67,7 @@ class CorrectedFigures:
         numbers = self._groups.reset_index(drop=True).groupby(list(self._groups), dropna=False).ngroup()
         self._group_numbers = numbers.set_axis(self._groups.index)
         self._fits: dict[tuple[str, str], _Fit] = {}
+        self._read: dict[str, Evidence] = {}  # by sensor
         self._corrected_sensors: set[str] = set()
         self._refusals: list[str] = []
 
@@ -106,18 +107,24 @@ class CorrectedFigures:
                 "Add labels, and do `breathtalk run`. Once `breathtalk sample` has drawn, only labels of "
                 "what it drew count."
             )
-            raise InputError("\n".join(["Nothing can be corrected.", *reasons, remedy]))
+            doubts = [doubt for evidence in self._read.values() for doubt in self._doubts(evidence)]
+            raise InputError(
+                "\n".join(["Nothing can be corrected.", *reasons, *likely_causes(doubts), remedy])
+            )
         found: list[Finding] = []
         for sensor in sorted(self._corrected_sensors):
             evidence = self._evidence_of(sensor)
             found += basis(evidence, self._days, self._window, counting=not self._min_cell_size)
-            found += map(_naming_nobody, evidence.doubts) if self._min_cell_size else evidence.doubts
+            found += self._doubts(evidence)
         return list(dict.fromkeys(found)) + [
             NOT_CORRECTED.found(reason, remedy="") for reason in self._refusals
         ]
 
+    def _doubts(self, evidence: Evidence) -> Iterable[Finding]:
+        return map(_naming_nobody, evidence.doubts) if self._min_cell_size else evidence.doubts
+
     def _corrected(self, sensor: str, measure: str, terms: Sequence[Term]) -> Figure:
-        evidence = self._evidence(sensor)
+        evidence = self._read[sensor] = self._evidence(sensor)
         refused = f"The {sensor}'s {measure} is not corrected"
         sites = {site for members, _ in terms for site in members.get_level_values("site")}
         if faults := _faults_at(evidence, measure, sites):

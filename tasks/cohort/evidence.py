@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from breathtalk.schemas.findings.finding import Finding
+from breathtalk.schemas.findings.grouping import finding_lines
 from breathtalk.schemas.tables.labels import STRETCH
 from breathtalk.schemas.tables.participants import Period
 from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR, SENSOR_DAY
@@ -21,6 +22,7 @@ CONVERSATION, SPEAKING = "conversation_percent", "speaking_percent"
 CORRECTABLE = {"belt": (CONVERSATION, SPEAKING), "accelerometer": (SPEAKING,)}  # by sensor
 
 _MOST_UNANSWERED = 0.1  # of the labelled talk
+_MOST_CAUSES = 5  # that a refusal lists
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,11 @@ class Evidence:
         days = days.set_index(SENSOR_DAY)
         days.update(refitted.set_index(SENSOR_DAY)[measure])
         return days.reset_index()
+
+
+def likely_causes(doubts: Iterable[Finding]) -> list[str]:
+    """Lines for a refusal to correct, from the `doubts` about the labels: a wrong zone can lose them all."""
+    return finding_lines(doubt for doubt in doubts if doubt.needs_attention)[:_MOST_CAUSES]
 
 
 def window_list(names: Iterable[str]) -> str:

@@ -70,8 +70,10 @@ def table(study, name):
 def test_a_study_on_s3_gives_the_same_tables_and_stays_incremental(study, tmp_path, run_in_process, cli):
     remote, local = tmp_path / "remote", tmp_path / "local"
     for folder in (remote, local):
+        labels = "participant,time,label\n007,2025-03-04 08:01,yes\n0071,2025-03-04 08:01,no\n"
+        (folder / "labels.csv").write_text(labels)
         run_in_process(folder)
-    for name in ("daily", "breaths", "files"):
+    for name in ("daily", "breaths", "files", "labelled_time"):
         pd.testing.assert_frame_equal(table(study, name), pd.read_parquet(local / f"tables/{name}.parquet"))
     assert preview(study)[1] == {} and cli("run", remote)[0] == 0
     count = cli("query", remote, "SELECT count(*) AS n FROM breaths", "--format", "csv")[1]
@@ -79,12 +81,13 @@ def test_a_study_on_s3_gives_the_same_tables_and_stays_incremental(study, tmp_pa
 
     name = "main/0071/2025-03-04_0800.csv"
     study.raw.write(name, b"".join(study.raw.read(name).splitlines(keepends=True)[:3001]))
-    assert run_in_process(remote) == dict.fromkeys(["checksum", "ingest", "measure", "classify", "gather"], 1)
+    redone = ["checksum", "ingest", "measure", "classify", "labels", "gather"]
+    assert run_in_process(remote) == dict.fromkeys(redone, 1)
     assert len(table(study, "minutes")) == 3 + 2
 
     withdraw(study, "007", None, dry_run=False)
     run_in_process(remote)
-    assert set(table(study, "breaths").participant) == {"0071"}
+    assert {*table(study, "breaths").participant} == {*table(study, "labelled_time").participant} == {"0071"}
     assert not [path for path, _ in study.outputs.files() if "/007/" in path or ",007," in path]
     assert [path.name for path in remote.rglob("*.parquet")] == []
 

@@ -128,6 +128,26 @@ def test_prompts_in_another_zone_are_found_to_be_shifted(folder, cli):
     assert corrected(cli, folder)[1].count("shifted 1 h earlier") == 1
 
 
+def test_a_refusal_gives_the_doubts_that_may_explain_it(folder, cli):
+    rows = prompts(NAMES[:6])
+    rows.assign(time=rows.time.mask(rows.participant > "002", rows.time + pd.Timedelta("6h"))).to_csv(
+        folder / "labels.csv", index=False
+    )
+    status, _, errors = cli("summary", folder, "--corrected")
+    assert status == 2 and "fewer than 5" in errors and "labels-unused" in errors and "north/003" in errors
+    assert "north/003" not in cli("summary", folder, "--corrected", "--min-cell-size", 5)[2]
+
+
+def test_answers_a_few_seconds_apart_may_differ(folder, cli):
+    rows = prompts(every=40)
+    soon = rows.assign(time=rows.time + pd.Timedelta("10s"), label=np.where(rows.is_talk, "no", "yes"))
+    at_once = soon[:1].assign(time=rows.time[0])
+    pd.concat([rows, soon[1:], at_once]).to_csv(folder / "labels.csv", index=False)
+    notes = corrected(cli, folder)[1]
+    assert "north/000: Labels contradict each other for 30 s" in notes
+    assert notes.count("coder-contradicts") == 1
+
+
 def test_drawn_moments_go_from_a_coding_sheet_to_a_figure(folder, cli):
     printed = cli("sample", folder, "--moments", 30, "--seed", 1)[1]
     assert "24 participants, with 720 moments" in printed and "+/-" in printed
@@ -138,6 +158,14 @@ def test_drawn_moments_go_from_a_coding_sheet_to_a_figure(folder, cli):
     assert "690 of 720 moments, from 23 of 24" in cli("sample", folder, "--dry-run")[1]
     row, notes = corrected(cli, folder)
     assert row.ci_low < 100 * TRUTH.mean() < row.ci_high and "random sample of 23" in notes
+    assert "had no labels" not in notes
+
+
+def test_people_who_were_drawn_and_have_answered_nothing_are_counted(folder, cli):
+    cli("sample", folder, "--moments", 2, "--people", 10, "--seed", 1)
+    fill_in(folder)
+    assert "20 of 24 moments, from 10 of 12" in cli("sample", folder, "--people", 12)[1]
+    assert "17% had no labels" in corrected(cli, folder)[1]
 
 
 def test_clips_are_drawn_where_there_is_consent_and_sound(folder, cli):

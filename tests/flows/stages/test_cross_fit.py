@@ -103,6 +103,14 @@ def test_a_copy_of_the_tables_gives_the_same_figures_whatever_the_study_does(stu
     assert after == before == figures(frozen)[0] and "changed since" in notes
 
 
+def test_a_run_settles_labels_that_were_only_saved_again(study, cli, monkeypatch):
+    monkeypatch.setattr("breathtalk.flows.results.report.refresh.refresh_report", lambda plan: None)
+    cli("run", study)  # the copied raw files have new times
+    (study / "labels.csv").write_text((study / "labels.csv").read_text().replace(",", ";"))
+    assert "changed since" in corrected(study)[1]
+    assert "Nothing to redo" in cli("run", study)[1] and "changed since" not in corrected(study)[1]
+
+
 def test_a_bad_sheet_or_label_file_stops_no_run_and_is_a_finding(study, cli, run_in_process):
     assert "labels" not in run_in_process(study)
     (study / "labels/main/p00").mkdir(parents=True)
@@ -148,6 +156,28 @@ def label_whole_days(study, days, names):
         labels = pd.DataFrame({"start": edges[:-1], "end": edges.shift(-1)[:-1], "label": kinds})
         (study / f"labels/main/{name}").mkdir(parents=True)
         labels.query("end > start").to_csv(study / f"labels/main/{name}/day.csv", index=False)
+
+
+def test_cross_validation_scores_moments_and_learns_only_from_others_stretches(
+    study, example, cli, monkeypatch
+):
+    command = "evaluate", study, "--method", "logistic", "--folds", 2, "--format", "json"
+    assert "has only moments" in cli(*command)[2]
+    prompted = pd.read_csv(study / "labels.csv").participant
+    observed = [*(set(example[1]["days"]) - set(prompted)), prompted[0]]
+    label_whole_days(study, example[1]["days"], observed)
+    taught = []
+
+    def spy_on_fit(refitter, study, method, days):
+        assert not any(file.has_moments for each in days for file in each.files)
+        taught.extend(each.day.key.participant for each in days)
+        return models.bundled_model("belt")  # quicker than a fit
+
+    monkeypatch.setattr(BeltRefitter, "fit", spy_on_fit)
+    monkeypatch.setattr("breathtalk.flows.learning.belt.calibration_days", lambda plan: {})
+    scores = json.loads(cli(*command)[1])["scores"]["conversation"]
+    assert sorted(taught) == sorted(observed)  # each in the one fold that doesn't score them
+    assert sum(scores["confusion"]["minute"].values()) == 4 * 15 + 12 * 12
 
 
 @pytest.fixture
