@@ -35,7 +35,7 @@ _SETTINGS = TrainingSettings(
     conversation_share=0.256, mean_conversation_s=229.0, speaking_share=SPEAKING_SHARE
 )
 # Chosen on `train` for counts and lengths. The span that gets fewest breaths wrong loses short conversations.
-_EVIDENCE_SPAN_S = 8.0
+_EVIDENCE_SPAN_S = 12.0
 _POLARITY_SCALES = (1.0, 3.0)
 _TESTED_ON = {"held_out.": "bind", "new_protocol.": "vrwi"}  # by how the card's figures begin
 _CARD_FIGURES = ("balanced_accuracy", "recall", "false_alarm_rate")

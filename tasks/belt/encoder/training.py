@@ -23,7 +23,7 @@ Network = Callable[[torch.Tensor], torch.Tensor]
 _CHANNELS = 48
 _DILATIONS = (1, 2, 4, 1, 2, 4, 8, 16, 32)  # it sees about 45 s to either side
 _BATCH = 18
-_LOSS_WEIGHTS = (2.0, 1.0, 0.4, 0.3, 0.8)  # by Output
+_LOSS_WEIGHTS = (2.0, 1.0, 0.4, 0.7, 0.8)  # by Output
 
 _SPEECH_CHANNELS = 32
 _SPEECH_DILATIONS = (1, 2, 4, 1)  # about 6 s: with a wider view it learns who the talker is, not when

@@ -77,8 +77,7 @@ def test_activity_is_unknown_without_an_accelerometer():
 )
 def test_a_day_without_breathing_has_no_usable_time(make):
     noise = np.random.default_rng(0).normal(size=1200 * RATE_HZ)
-    most_usable = 0.07 if make is np.cumsum else 0.02  # a minute of drift can pass for slow breathing
-    assert screened(belt_only(make(noise))).usable.mean() < most_usable
+    assert screened(belt_only(make(noise))).usable.mean() < 0.02
 
 
 def test_a_fragment_between_gaps_is_not_judged():

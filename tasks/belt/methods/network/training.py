@@ -18,9 +18,8 @@ CONVERSATION_FEATURES = (*NETWORK_FEATURES, *RHYTHM_FEATURES)
 _REFERENCE_ROWS = 20_000
 _EVIDENCE_SPANS_S = (4.0, 8.0, 16.0, 32.0)
 _OWN_QUIET_WEIGHT = 0.5  # the threshold lies midway between the classes, so it moves half as far as one
-# Chosen on the public `train` split, where more leniency added false alarms at rest and at a desk.
-_FAINT_TALK = {"faint_talk_odds": 1.0, "faint_talk_s": 150.0}
-# These two were chosen on the same split, with people made hard to read: see benchmarks/fitting.py.
+# These three were chosen on the public `train` split, with people made hard to read (benchmarks/fitting.py).
+_FAINT_TALK = {"faint_talk_odds": 0.5, "faint_talk_s": 150.0}  # more leniency takes restlessness for talk
 _MOST_CALM = 0.5  # log-odds below the laboratory's quiet, beyond which a wearer's quiet moves no threshold
 _REFERENCE_WEIGHTS = {"quiet": 0.75, "talk": 0.3, "speech": 1.0}
 _ENOUGH_OF_EACH = 200  # breaths known as speaking, and as listening, to learn from every feature
