@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from breathtalk.schemas.signals import Posture
 from breathtalk.tasks.sleep.body_minutes import STILL_G, BodyMinutes
@@ -26,6 +27,8 @@ _WALKING_S_IN_A_MINUTE = 10
 _LEAST_WALKING_S = 20
 _LEAST_ACTIVE_MINUTES = 30  # to stand in for walking
 _ACTIVE_AGREEMENT = 0.8  # the share of those that must point one way
+_LEAST_PAUSES = 6  # minutes just before or after a walk, to hold the walks against
+_MOST_LYING_PAUSES = 0.9  # as a share. People may well recline after a walk, but not after every one.
 _BRIEF_MINUTES = 180  # a direction that comes and goes within this is cycling or press-ups
 
 
@@ -97,7 +100,20 @@ def _mountings(body: BodyMinutes, stretch: slice) -> list[_Mounting]:
     for minute in stretch.start + np.flatnonzero(body.walking_s[stretch] >= _WALKING_S_IN_A_MINUTE):
         walks.append(_Mounting(minute, minute, body.walking_gravity[minute]))
     walks = [walk for walk in _merged(walks) if np.linalg.norm(walk.total) >= _LEAST_WALKING_S]
-    return _merged(walks) or _from_activity(body, stretch)
+    if not walks:
+        return _from_activity(body, stretch)
+    mountings = _merged(walks)
+    return [] if any(_is_askew(body, mounting) for mounting in mountings) else mountings
+
+
+def _is_askew(body: BodyMinutes, mounting: _Mounting) -> bool:
+    """Whether its wearer would seem to lie just before and after nearly every walk, which nobody does."""
+    own = slice(max(mounting.first - 1, 0), mounting.last + 2)
+    is_walk = body.walking_s[own] >= _WALKING_S_IN_A_MINUTE
+    is_pause = ndimage.binary_dilation(is_walk) & ~is_walk & body.has_gravity[own]
+    degrees = _degrees(body.gravity[own][is_pause], mounting.up)
+    is_lying = (degrees >= _LYING_DEGREES[0]) & (degrees < _LYING_DEGREES[1])
+    return len(is_lying) >= _LEAST_PAUSES and bool(is_lying.mean() > _MOST_LYING_PAUSES)
 
 
 def _merged(walks: list[_Mounting]) -> list[_Mounting]:

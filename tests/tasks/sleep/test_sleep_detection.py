@@ -96,6 +96,13 @@ def test_lesser_movement_shows_which_way_is_up(body):
     assert sleeps(minutes).tolist() == [[60, 360]]
 
 
+def test_walks_that_would_make_all_else_lying_are_not_believed(body):
+    minutes = body(*[("walk", 5), ("sit", 100)] * 8)
+    across = np.cross(minutes.gravity[0], [1, 0, 0])
+    minutes.walking_gravity[minutes.walking_s > 0] = 60 * across / np.linalg.norm(across)
+    assert not postures(minutes).any()
+
+
 def test_chat_that_comes_and_goes_on_a_sofa_is_no_sleep_but_does_not_end_a_night(body):
     chat = [("sleep", 16), ("talk_in_bed", 4)] * 6
     assert not len(sleeps(body(("walk", 5), *chat, ("sleep", 20), ("sit", 10))))
