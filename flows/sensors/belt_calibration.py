@@ -1,7 +1,7 @@
 """Fitting the belt's model to a site: from which days and labels, and the job that does it."""
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from breathtalk.flows.plan.planning import Plan
 from breathtalk.schemas.belt import UNKNOWN, LabelledDay
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Calibration, Model
+from breathtalk.schemas.signals import RESPIRATION
 from breathtalk.tasks.belt.day import belt_day
 from breathtalk.tasks.belt.deciding import decided_by_labels
 from breathtalk.tasks.belt.methods import method_named
@@ -70,9 +71,11 @@ def calibration_days(plan: Plan, without: Owner | None = None) -> dict[str, list
     return chosen
 
 
-def calibration_sources(plan: Plan, sites: Container[str]) -> dict[str, CalibrationSource]:
+def calibration_sources(plan: Plan, sites: Collection[str]) -> dict[str, CalibrationSource]:
     """For those of the sites that have enough data: what to calibrate them from."""
-    sources = {}
+    sources: dict[str, CalibrationSource] = {}
+    if not sites:  # as on most nights
+        return sources
     for site, days in calibration_days(plan).items():
         if site not in sites:
             continue
@@ -92,7 +95,7 @@ def fit_calibration(
     for day in days:
         items += [*day.items, day.item]
     with WorkStore(study.store).reading(items):
-        samples = [method.field_rows(belt_day(*day.load(study)), model) for day in days]
+        samples = [method.field_rows(belt_day(*day.load(study, [RESPIRATION])), model) for day in days]
     calibration = method.calibrate(model, np.vstack(samples), study.settings.adaptation)
     if not labelled:
         return calibration
@@ -108,7 +111,7 @@ def load_labelled(study: Study, labelled: DayWithLabels[MeasuredDay], disputed: 
         labelled: The day and its labels.
         disputed: The answer to take where the labels give both: 1, 0 or UNKNOWN.
     """
-    day = belt_day(*labelled.day.load(study))
+    day = belt_day(*labelled.day.load(study, [RESPIRATION]))
     labels = belt_labels(labelled.files, day.screening.start_s, len(day.screening.quality), disputed)
     return LabelledDay(labelled.day.person, labelled.group, day, labels.conversation, labels.speaking)
 

@@ -65,7 +65,11 @@ def is_plainly_sound_axis(samples: Floats, standstill: int) -> bool:
 
 def _candidates(levels: Levels, channel: str, eligible: Mask) -> dict[float, int]:
     """The values worth testing, each with the number of times that the signal seems to jump to it."""
-    values, steps = levels.values, sorted_sample(levels.steps)
+    values = levels.values
+    if channel != RESPIRATION and np.abs(values).max() < _LEAST_LARGE_MARK and -1 not in values:
+        zeros = int(np.count_nonzero(eligible & (values == 0)))  # the only usual mark that it can hold
+        return {0.0: zeros} if zeros else {}
+    steps = sorted_sample(levels.steps)
     suspects = eligible & _suspects(values, _ABRUPT * steps[len(steps) // 4])
     suspected = values[suspects]
     if channel != RESPIRATION:  # it jumps all the time, and only a usual mark will count

@@ -76,7 +76,7 @@ def parts_of_one_rate(stamps: Floats) -> list[slice]:
     """The rows, divided where one steady rate gives way to another. Neighbouring parts share a row."""
     rows = np.searchsorted(stamps, np.arange(stamps[0], stamps[-1], _BIN_S))
     counts = np.diff(rows)
-    if len(counts) < 6:
+    if len(counts) < 6 or counts.max() < _OTHER_RATE * counts.min():
         return [slice(None)]
     threes = sliding_window_view(counts, 3)
     rates = threes.mean(axis=1)
