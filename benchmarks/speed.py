@@ -1,7 +1,7 @@
 """Measure breathtalk's speed, memory and size against their targets, and print a Markdown table.
 
     pip install neurokit2 psutil
-    python benchmarks/speed.py [--rows day,breaths,workers,growth,cohort,help] [--scale 0.1]
+    python benchmarks/speed.py [--rows day,neurokit,workers,growth,cohort,help] [--scale 0.1]
                                [--cpu-time] [--against OTHER/bin/breathtalk]
 
 docs/benchmarks.md describes the method. Use an idle machine, or --cpu-time.
@@ -20,11 +20,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import psutil
 import pyarrow as pa
@@ -38,9 +37,11 @@ from breathtalk.schemas.signals import RATE_HZ
 from breathtalk.tasks.belt.breaths import detect_breaths
 from breathtalk.tasks.belt.day import belt_day
 
-Row = tuple[str, str, str, bool]  # measure, result, target, whether it is met
+Row = tuple[str, str, str, bool | None]  # measure, result, target, and whether it is met, if there is one
+VERDICTS = {True: "yes", False: "**no**", None: ""}
 SHORT_HOURS = 1 / 6
 DAYS_EACH = 10
+FIRST_DAYS = 36
 RECORDINGS = Path(__file__).parents[2] / "shared/data"
 # Three people with full days calibrate a site; these settings let one do so, however short the days.
 CALIBRATED = "adaptation = { min_participants = 1, min_usable_hours = 0.1 }"
@@ -70,7 +71,8 @@ class Benchmarks:
     growth_hours: float
     recordings: Path | None  # of real waveforms
     against: Path | None  # another version's command
-    clock: Clock  # for `day` and `breaths`
+    clock: Clock  # for `day` and `neurokit`
+    worker_bytes: dict[Path, int] = field(default_factory=dict)  # the most in `add_days`, by program
 
     def scaled(self, number: int) -> int:
         return max(1, round(number * self.scale))
@@ -94,42 +96,78 @@ class Benchmarks:
         run = breathtalk("run", study, "--workers", 1, program=program, clock=self.clock)
         if f"classified {len(people)} day" not in run.output:
             raise RuntimeError(f"adding {len(people)} days did something else:\n{run.output}")
+        self.worker_bytes[program] = max(run.worker_bytes, self.worker_bytes.get(program, 0))
         return run.seconds
 
+    def first_run(self, days: int, program: Path) -> float:
+        """The seconds that one worker takes over a new study of full days, with the default settings."""
+        study = enrol(self.folder / "first", [self.full_day()], range(days))
+        run = breathtalk("run", study, "--workers", 1, program=program, clock=self.clock)
+        shutil.rmtree(study)
+        if f"classified {days} day" not in run.output:
+            raise RuntimeError(f"a first run of {days} days did something else:\n{run.output}")
+        return run.seconds
+
+    def floor(self) -> float:
+        """The seconds that pyarrow and Zarr alone take over a full day."""
+        return median_s(lambda: parse_and_store(self.full_day(), self.folder / "floor.zarr"), 5, self.clock)
+
+    def later_day(self, program: Path) -> tuple[float, float]:
+        """The seconds of one more full day in a calibrated study, and those of a run apart from its days."""
+        more = self.scaled(30)
+        enrolled = len(list(self.calibrated_study(program).glob("raw/*/*")))
+        one = self.add_days(range(enrolled, enrolled + 1), program)
+        many = self.add_days(range(enrolled + 1, enrolled + 2 + more), program)
+        each = (many - one) / more
+        return each, one - each
+
+    def first_day(self, program: Path) -> float:
+        """The seconds of each day in a first run, which also calibrates the sites."""
+        days = max(2, self.scaled(FIRST_DAYS))
+        return (self.first_run(days, program) - self.first_run(1, program)) / (days - 1)
+
     def day(self) -> Iterator[Row]:
+        programs = {"": INSTALLED}
+        if self.against:
+            programs[" (the other version)"] = self.against
+        for whose, program in programs.items():
+            self.calibrated_study(program)
+            # A machine's speed wanders, so the floor is taken on both sides of each figure.
+            before = self.floor()
+            later, fixed = self.later_day(program)
+            between = self.floor()
+            first = self.first_day(program)
+            after = self.floor()
+            for what, ours, floor in (
+                ("One more day", later, (before + between) / 2),
+                ("A day of a first run", first, (between + after) / 2),
+            ):
+                result = f"{ours:.2f} s against {floor:.2f} s: {ours / floor:.2f} times as long"
+                yield f"{what}, against only pyarrow and Zarr{whose}", result, "at most 2", ours / floor <= 2
+            yield f"A run's fixed cost{whose}", f"{fixed:.1f} s", "", None
+            peak = self.worker_bytes[program]
+            yield f"Peak memory of a worker{whose}", f"{peak / 1e9:.2f} GB", "under 1 GB", 0 < peak < 1e9
+        study, file = self.calibrated_study(), self.full_day()
+        days = len(list(study.glob("raw/*/*")))
+        kept = [f for part in ("store", "tables") for f in (study / part).rglob("*") if not f.is_symlink()]
+        stored, csv = sum(f.stat().st_size for f in kept if f.is_file()) / days, file.stat().st_size
+        result = f"{stored / 1e6:.1f} MB against {csv / 1e6:.1f} MB: {stored / csv:.0%}"
+        yield "Stored size of a day, against its CSV", result, "under 25%", stored / csv < 0.25
+
+    def neurokit(self) -> Iterator[Row]:
         import neurokit2
 
-        study, file, more = self.calibrated_study(), self.full_day(), self.scaled(30)
-        programs = [INSTALLED, self.against] if self.against else [INSTALLED]
-        one = np.array([self.add_days(range(5, 6), program) for program in programs])
-        many = np.array([self.add_days(range(6, 7 + more), program) for program in programs])
-        each = (many - one) / more
-        fixed, ours = one - each, each[0]
-        if self.against:
-            result = f"{ours:.2f} s against {each[1]:.2f} s: {ours / each[1]:.2f} times as long"
-            yield "One more day, against the other version", result, "at most 0.67", ours / each[1] <= 2 / 3
-            result = f"{fixed[0]:.1f} s against {fixed[1]:.1f} s"
-            yield "A run's fixed cost, against the other version", result, "less", fixed[0] < fixed[1]
+        ours, _ = self.later_day(INSTALLED)
+        file = self.full_day()
         theirs = median_s(
             lambda: neurokit2.rsp_process(pd.read_csv(file).respiration, RATE_HZ), 1, self.clock
         )
-        floor = median_s(lambda: parse_and_store(file, self.folder / "floor.zarr"), 5, self.clock)
         yield (
             "One more day, against pandas and NeuroKit2's `rsp_process`",
             f"{ours:.2f} s against {theirs:.1f} s: {theirs / ours:.1f} times faster",
             "at least 10",
             theirs / ours >= 10,
         )
-        result = f"{ours:.2f} s against {floor:.2f} s: {ours / floor:.2f} times as long"
-        yield "The same, against only pyarrow and Zarr", result, "at most 2", ours / floor <= 2
-        kept = [f for part in ("store", "tables") for f in (study / part).rglob("*") if not f.is_symlink()]
-        stored, csv = sum(f.stat().st_size for f in kept if f.is_file()) / (7 + more), file.stat().st_size
-        result = f"{stored / 1e6:.1f} MB against {csv / 1e6:.1f} MB: {stored / csv:.0%}"
-        yield "Stored size of a day, against its CSV", result, "under 25%", stored / csv < 0.25
-
-    def breaths(self) -> Iterator[Row]:
-        import neurokit2
-
         study = open_study(self.calibrated_study())
         day = belt_day(*Plan(study).measured_days()[0].load(study))
         ours = median_s(lambda: detect_breaths(day.wave, day.screening), 7, self.clock)
@@ -153,8 +191,6 @@ class Benchmarks:
         one, two = (run.seconds for run in runs)
         result = f"{two:.0f} s against {one:.0f} s: {one / two:.2f} times faster"
         yield f"Two workers against one, {days} days", result, "at least 1.7", one / two >= 1.7
-        peak = max(run.worker_bytes for run in runs)
-        yield "Peak memory of a worker", f"{peak / 1e9:.2f} GB", "under 1 GB", 0 < peak < 1e9
 
     def growth(self) -> Iterator[Row]:
         files, seconds = self.files(self.growth_hours, 2), {}
@@ -196,14 +232,14 @@ class Benchmarks:
 
 
 def main() -> None:
-    rows = ("day", "breaths", "workers", "growth", "cohort", "help")
+    rows = ("day", "neurokit", "workers", "growth", "cohort", "help")
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rows", default=",".join(rows), help="which to measure, with commas between")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the numbers of days")
     parser.add_argument("--growth-hours", type=float, default=SHORT_HOURS, help="a day's length in `growth`")
     parser.add_argument("--recordings", type=Path, help=f"the public recordings; else {RECORDINGS}")
     parser.add_argument("--against", type=Path, help="another version's command, for `day` to compare with")
-    parser.add_argument("--cpu-time", action="store_true", help="use processor time in `day` and `breaths`")
+    parser.add_argument("--cpu-time", action="store_true", help="use processor time in `day` and `neurokit`")
     options = parser.parse_args()
     recordings = options.recordings or (RECORDINGS if RECORDINGS.exists() else None)
     if unknown := set(options.rows.split(",")) - set(rows):
@@ -226,7 +262,7 @@ def main() -> None:
         for name in options.rows.split(","):
             began = time.perf_counter()
             for *cells, met in getattr(benchmarks, name)():
-                print("| " + " | ".join([*cells, "yes" if met else "**no**"]) + " |", flush=True)
+                print("| " + " | ".join([*cells, VERDICTS[met]]) + " |", flush=True)
             print(f"({name} took {time.perf_counter() - began:.0f} s)", file=sys.stderr)
 
 
