@@ -4,6 +4,7 @@ import atexit
 import gc
 import importlib
 import io
+import os
 import signal
 import sys
 import traceback
@@ -70,6 +71,7 @@ def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
     gc.set_threshold(100_000)  # imports and a large ledger make many objects and little garbage
     atexit.register(gc.freeze)  # else Python ends by searching all those objects for garbage
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps what NumPy could use again
     _allow_any_character()
     on_sigterm = signal.signal(signal.SIGTERM, _stop)
     try:

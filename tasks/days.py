@@ -54,10 +54,12 @@ class Calendar:
     trips: tuple[Trip, ...] = ()
 
     def zone_on(self, day: date) -> str:
-        return self._trips_zone(day) or self.home
+        return (self._trips_zone(day) if self.trips else None) or self.home
 
     def edges(self, day: date) -> tuple[str, ...]:
         """The zones in which a day begins and ends; empty if both are its own. A trip's days are whole."""
+        if not self.trips:
+            return ()
         first = self._trips_zone(day) or self.zone_on(day - ONE_DAY)
         last = self._trips_zone(day + ONE_DAY) or self.zone_on(day)
         return () if first == last == self.zone_on(day) else (first, last)

@@ -1,6 +1,6 @@
 """Parquet files of declared tables, whose schemas carry the format version, with a checksum on every page."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -34,8 +34,11 @@ def write_parquet(folder: Folder, name: str, schema: pa.Schema, parts: Iterable[
     return seen
 
 
-def parse_parquet(content: bytes, name: object) -> pa.Table:
-    """Read a stored table from its bytes, checking its pages and its format version."""
+def parse_parquet(content: bytes, name: object, columns: Sequence[str] | None = None) -> pa.Table:
+    """Read a stored table from its bytes, checking its pages and its format version.
+
+    Given `columns`, only those of them that it has are read.
+    """
     file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
     require_readable(int(file.schema_arrow.metadata[VERSION_KEY]), name)
-    return file.read(use_threads=False)
+    return file.read(columns, use_threads=False)

@@ -4,50 +4,41 @@ It is a folder of numbered JSON pages, each written once and atomically, so it n
 on any file system. Only the run that holds the study's lock writes to it.
 """
 
+import math
+import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from typing import Any, Literal
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
-from pydantic_core import from_json
+from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json, to_json
 
 from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.store.record import Record
 from breathtalk.schemas.version import FORMAT_VERSION, require_readable
 
-Fault = Literal["passing", "damage", "full disk", "hang", "changing"]
+RECORDS_PER_PAGE = 2000  # once compacted. A page takes much memory while it is read or written.
+
+_Change = tuple[str, str, Record | None]  # a stage, a unit's name, and its record; None removes it
 
 
-class Record(BaseModel):
-    """What one unit of work was made from, and what came of it."""
+class _SavedRecord(BaseModel):
+    """A record, as a page holds it."""
 
-    inputs: dict[str, str] = {}  # a fingerprint for each thing that the result depends on
-    outputs: list[str] = []  # paths in the store
-    facts: dict[str, Any] = {}  # small JSON values for later stages
+    inputs: dict[str, str] = {}
+    outputs: list[str] = []
+    facts: dict[str, Any] = {}
     error: str = ""
-    retry: bool = False  # the error may pass even if the inputs stay the same
-    run: str = ""  # the id of the run that made it
-    fault: Fault | None = Field(default=None, exclude=True)  # what this run can do about the error
-    value: Any = Field(default=None, exclude=True)  # for the caller only; never saved
-
-
-_ALL_FIELDS = set(Record.model_fields)
-
-
-def _compact(record: Record) -> Record:
-    """Have a record share pydantic's note of which fields were given, which is as large as the rest of it."""
-    object.__setattr__(record, "__pydantic_fields_set__", _ALL_FIELDS)
-    return record
-
-
-_Changes = dict[str, dict[str, Record | None]]  # by stage and name; None removes a record
+    retry: bool = False
+    run: str = ""
 
 
 class _Page(BaseModel):
-    """One file of the ledger: the records that changed since the page before."""
+    """One file of the ledger. Its records replace those of the pages before."""
 
-    format_version: int = FORMAT_VERSION
-    complete: bool  # holds every record, so earlier pages don't count
-    records: _Changes
+    complete: bool  # holds every record, so earlier pages don't count. Only earlier releases wrote such.
+    records: dict[str, dict[str, _SavedRecord | None]]  # by stage and name
 
 
 class Ledger:
@@ -60,9 +51,10 @@ class Ledger:
     def __init__(self, store: Folder) -> None:
         self._folder = store / "ledger"
         self._records: dict[str, dict[str, Record]] = defaultdict(dict)
-        self._unsaved: _Changes = defaultdict(dict)
+        self._unsaved: dict[tuple[str, str], Record | None] = {}
         self._revisions: Counter[str] = Counter()
         self._last_page = 0
+        self._changes_on_pages = 0  # more than there are records, once any was replaced or removed
         self.damaged = False  # a page was skipped, so its work is redone
         self._load()
 
@@ -73,7 +65,7 @@ class Ledger:
     def put(self, stage: str, name: str, record: Record | None) -> None:
         """Set a unit's record, or remove it with None. The change is in memory until `save`."""
         self._apply(stage, name, record)
-        self._unsaved[stage][name] = record
+        self._unsaved[stage, name] = record
         self._revisions[stage] += 1
 
     def revision(self, stages: Iterable[str] | None = None) -> int:
@@ -93,56 +85,72 @@ class Ledger:
     def save(self) -> None:
         """Write the changes since the last save as a new page."""
         if self._unsaved:
-            self._write(_Page(complete=False, records=self._unsaved))
+            self._write([(stage, name, record) for (stage, name), record in self._unsaved.items()])
+            self._unsaved.clear()
 
     def compact(self) -> None:
-        """Replace all pages with one, which holds nothing of the records that were removed."""
+        """Replace the pages with as few as will do, which hold nothing of the records that were removed.
+
+        It may stop at any point. The new pages only repeat what the earlier ones say, and those are removed
+        oldest first, so no record outlasts the page that removes it.
+        """
+        self.save()
         earlier = self._folder.names()
-        if len(earlier) <= 1 and not self._unsaved and not self.damaged:
+        count = sum(map(len, self._records.values()))
+        is_compact = self._changes_on_pages == count and len(earlier) <= math.ceil(count / RECORDS_PER_PAGE)
+        if is_compact and not self.damaged:
             return
-        everything: _Changes = {stage: dict(records) for stage, records in self._records.items()}
-        self._write(_Page(complete=True, records=everything))
+        records = ((stage, *each) for stage, of_stage in self._records.items() for each in of_stage.items())
+        while page := list(islice(records, RECORDS_PER_PAGE)):
+            self._write(page)
         for name in earlier:
             self._folder.remove(name)
+        self._changes_on_pages = count
 
     def _apply(self, stage: str, name: str, record: Record | None) -> None:
         if record is None:
             self._records[stage].pop(name, None)
         else:
-            self._records[stage][name] = record
+            self._records[stage][sys.intern(name)] = record  # several stages have each file and day
 
-    def _write(self, page: _Page) -> None:
+    def _write(self, changes: Sequence[_Change]) -> None:
+        records: dict[str, dict[str, Any]] = defaultdict(dict)
+        for stage, name, record in changes:
+            records[stage][name] = record and record.saved_fields()
+        page = {"format_version": FORMAT_VERSION, "complete": False, "records": records}
         self._last_page += 1
-        self._folder.write(f"{self._last_page:09}.json", page.model_dump_json().encode())
-        self._unsaved.clear()
+        self._changes_on_pages += len(changes)
+        self._folder.write(f"{self._last_page:09}.json", to_json(page, inf_nan_mode="null"))
 
     def _load(self) -> None:
-        for name, content in self._read_pages().items():
-            self._last_page = int(name.removesuffix(".json"))
-            if (page := self._parse(name, content)) is None:
-                self.damaged = True
-                continue
-            if page.complete:
-                self._records.clear()
-            for stage, records in page.records.items():
-                for key, record in records.items():
-                    self._apply(stage, key, record)
-
-    def _read_pages(self) -> dict[str, bytes]:
         names = [name for name in self._folder.names() if name.removesuffix(".json").isdigit()]
-        try:
-            return {name: self._folder.read(name) for name in names}
-        except FileNotFoundError:  # a run compacted the pages meanwhile
-            return self._read_pages()
+        self._records.clear()
+        self._changes_on_pages, self.damaged = 0, False
+        for name in names:
+            try:
+                content = self._folder.read(name)
+            except FileNotFoundError:  # a run compacted the pages meanwhile
+                return self._load()
+            self._last_page = int(name.removesuffix(".json"))
+            if page := self._parse(name, content):
+                self._take(page)
+            else:
+                self.damaged = True
+        return None
+
+    def _take(self, page: _Page) -> None:
+        if page.complete:
+            self._records.clear()
+        for stage, records in page.records.items():
+            self._changes_on_pages += len(records)
+            for name, saved in records.items():
+                self._apply(stage, name, None if saved is None else Record(**vars(saved)))
 
     def _parse(self, name: str, content: bytes) -> _Page | None:
         """A page, or None if it is damaged. One of a newer format is refused."""
         try:
             fields = from_json(content)  # unlike Python's parser, it keeps one copy of a text that recurs
             require_readable(fields["format_version"], self._folder.path(name))
-            for records in fields["records"].values():
-                for key, record in records.items():
-                    records[key] = None if record is None else _compact(Record.model_validate(record))
             return _Page(**fields)
-        except (ValidationError, ValueError, KeyError, TypeError, AttributeError):
+        except (ValidationError, ValueError, KeyError, TypeError):
             return None

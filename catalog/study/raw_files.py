@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,7 @@ _SHARE_LOST = (errno.ESTALE, errno.ENOTCONN, errno.EHOSTDOWN)
 _UPLOADING = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".temp", ".uploading")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class RawFile:
     """One file below raw/, as a listing shows it."""
 
@@ -63,7 +64,10 @@ def scan_raw_files(study: Study, may_be_absent: bool = False) -> list[RawFile]:
     raw = study.raw
     try:
         # A remote folder is always listed, because only that tells an empty one from a lost bucket.
-        found = dict(raw.files()) if not raw.is_local or raw.exists() else {}
+        listed = raw.files() if not raw.is_local or raw.exists() else ()
+        found = {
+            path: RawFile(_printable(path), details["size"], _stamp(details)) for path, details in listed
+        }
         if not found and not may_be_absent and not raw.exists():
             raise FileNotFoundError("it doesn't exist")
     except OSError as error:
@@ -72,7 +76,7 @@ def scan_raw_files(study: Study, may_be_absent: bool = False) -> list[RawFile]:
             remedy = "Check [storage] in study.toml, and your credentials."
         cause = str(error.strerror or error).rstrip(".")
         raise SettingsError(f"Can't list {error.filename or raw}: {cause}. {remedy}") from error
-    return [RawFile(_printable(path), found[path]["size"], _stamp(found[path])) for path in sorted(found)]
+    return [found[path] for path in sorted(found)]
 
 
 def require_raw_still_there(raw: Folder, sites: Iterable[str]) -> None:
@@ -121,4 +125,4 @@ def _stamp(details: dict[str, Any]) -> str:
 
 def _printable(path: str) -> str:
     """A name that is not UTF-8 can't go in a table. Escaped, it is reported as unreadable."""
-    return path.encode(errors="backslashreplace").decode()
+    return sys.intern(path.encode(errors="backslashreplace").decode())  # the ledger has the same names

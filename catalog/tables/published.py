@@ -13,7 +13,7 @@ Readers see all of one version, even while a run publishes the next.
 import contextlib
 import json
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -114,14 +114,14 @@ class Snapshot:
         if order:
             pieces = sorted(pieces, key=lambda piece: order(*(piece.whose_month() or ("", ""))[:2]))
         for piece in pieces:
-            rows = read_piece(self._folder, piece.path)
-            for field in _added_since(table, rows.schema):
-                rows = rows.append_column(field, pa.nulls(len(rows), field.type))
-            yield rows
+            yield _with_later_columns(table, read_piece(self._folder, piece.path))
 
-    def read(self, table: str) -> pa.Table:
-        """All of a table's rows."""
-        return pa.concat_tables(self.parts(table))
+    def read(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """All of a table's rows, with all its columns or only these."""
+        if columns is None:
+            return pa.concat_tables(self.parts(table))
+        parts = (read_piece(self._folder, piece.path, columns) for piece in self._pieces(table))
+        return pa.concat_tables(_with_later_columns(table, rows, columns).select(columns) for rows in parts)
 
     def schema(self, table: str) -> pa.Schema:
         """A table's columns, with those that its release didn't have yet."""
@@ -174,17 +174,25 @@ def _copied_pieces(folder: Folder) -> dict[str, list[Piece]]:
 def _added_since(table: str, stored: pa.Schema) -> list[pa.Field]:
     """The columns that an earlier release didn't write. They read as null until a run publishes them."""
     declared = TABLES[table].arrow_schema if table in TABLES else ()
-    return [field for field in declared if field.nullable and field.name not in stored.names]
+    there = set(stored.names)
+    return [field for field in declared if field.nullable and field.name not in there]
 
 
-def read_piece(folder: Folder, path: str) -> pa.Table:
-    """Read one published file in full. Raises UnreadableError if it is lost or damaged."""
+def _with_later_columns(table: str, rows: pa.Table, wanted: Sequence[str] | None = None) -> pa.Table:
+    for field in _added_since(table, rows.schema):
+        if wanted is None or field.name in wanted:
+            rows = rows.append_column(field, pa.nulls(len(rows), field.type))
+    return rows
+
+
+def read_piece(folder: Folder, path: str, columns: Sequence[str] | None = None) -> pa.Table:
+    """Read a published file, or some of its columns. Raises UnreadableError if it is lost or damaged."""
     try:
         content = folder.read(path)
     except FileNotFoundError:
         content = b""
     with reading(folder, path):
-        return parse_parquet(content, folder / path)
+        return parse_parquet(content, folder / path, columns)
 
 
 @contextlib.contextmanager

@@ -64,7 +64,7 @@ def withdraw(study: Study, participant: str, site: str | None, dry_run: bool) ->
 
 def _moves_since_last_run(plan: Plan, person: Owner) -> dict[str, str]:
     """The person's files whose results are still kept under somebody else's name: new paths, by old."""
-    readings, records = plan.raw.readings(), plan.raw.read
+    readings, records = dict(plan.raw.readings()), plan.raw.read
     gone = [path for path in plan.raw.missing() if path in readings and owner(path) != person]
     sizes_of_gone = {readings[path].size_bytes for path in gone}
 

@@ -55,10 +55,10 @@ def far_days(raw: Inventory) -> FileDoubts:
 def future_dates(raw: Inventory) -> FileDoubts:
     """Files that end after the present moment."""
     latest_s = time.time() + _CLOCK_SLACK_S
-    in_use = raw.in_use()
-    for path, reading in raw.readings().items():
-        if path in in_use and reading.end_s and reading.end_s > latest_s:
-            end = f"{datetime.fromtimestamp(reading.end_s, UTC):%Y-%m-%d %H:%M} UTC"
+    for path, record in raw.in_use().items():
+        end_s = record.fact("end_s")
+        if record.outputs and end_s and end_s > latest_s:
+            end = f"{datetime.fromtimestamp(end_s, UTC):%Y-%m-%d %H:%M} UTC"
             yield path, about_files.FILE_IN_FUTURE.found(f"Its times run into the future, to {end}.")
 
 

@@ -1,6 +1,7 @@
 """Participant-days as the planner sees them, and how they are named."""
 
 import datetime
+import sys
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -31,7 +32,7 @@ class Recorded(Enum):
         return item.rpartition("/")[2].startswith(self.value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Day:
     """A participant-day that has recordings in the store. It is small, so a job can take it to a worker."""
 
@@ -86,6 +87,7 @@ def calendar_of(study: Study, site: str, participant: str) -> Calendar:
 def day_key(study: Study, site: str, participant: str, date: datetime.date) -> DayKey:
     """A person's day, with the time zones that it has."""
     calendar = calendar_of(study, site, participant)
+    site, participant = sys.intern(site), sys.intern(participant)  # one copy for all their days
     return DayKey(site, participant, date, calendar.zone_on(date), calendar.edges(date))
 
 
@@ -122,7 +124,7 @@ def group_into_days(stored: Iterable[str], study: Study) -> dict[str, Day]:
     """The days that these items of the store make, by name, sorted by site, participant and date."""
     items = defaultdict(list)
     for item in stored:
-        items[day_of(item)].append(item)
+        items[sys.intern(day_of(item))].append(item)
     days = {}
     for name in sorted(items, key=lambda name: name.split("/")):
         days[name] = Day(day_key(study, *owner(name), date_of(name)), tuple(items[name]))

@@ -59,7 +59,10 @@ class Diary:
     def parts(self, key: DayKey) -> DayParts:
         """The spans that touch a day: its sleep, its other time that is left out, and its windows."""
         typed = list(self._typed_spans(key))
-        sleep = self._settled_sleep(key, self._stated_sleep(key, typed))
+        stated = self._stated_sleep(key, typed)
+        if not (typed or stated or self._windows or self._settings.daily.detect_sleep):
+            return NO_PARTS
+        sleep = self._settled_sleep(key, stated)
         spans = [span for span in typed if span.left_out_as != Quality.SLEEP] + sleep.sleeps
         for name, window in self._windows.items():
             spans += [Span(*bounds, name, SETTINGS) for bounds in self._occurrences(window, key)]

@@ -38,19 +38,21 @@ def _twins(raw: Inventory) -> FileDoubts:
 
 
 def _twin_of_each(raw: Inventory) -> dict[str, str]:
-    moved, readings = raw.moved(), raw.readings()
+    moved, in_use = raw.moved(), raw.in_use()
     alike: dict[object, list[str]] = defaultdict(list)
-    for path in raw.in_use():
-        if path in readings and path not in moved:
+    for path, record in in_use.items():
+        if record.outputs and path not in moved:
             alike[raw.identity(path)].append(path)
-            if readings[path].signals:
-                alike[readings[path].signals].append(path)
+            if signals := record.fact("signals"):
+                alike[signals].append(path)
 
     def place(path: str) -> object:
-        return owner(path), readings[path].start_s
+        return owner(path), in_use[path].fact("start_s")
 
     twins = {}
     for paths in alike.values():
+        if len(paths) == 1:
+            continue
         for path in paths:
             if twin := next((other for other in paths if place(other) != place(path)), None):
                 twins[path] = twin
@@ -66,9 +68,9 @@ def _rivals(plan: Plan) -> FileDoubts:
     told: set[tuple[str, str]] = set()
     for name, day in plan.days().items():
         record = measured.get(name)
-        if record is None or not record.facts.get("clashes"):
+        if record is None or not record.fact("clashes"):
             continue
-        if record.inputs["signals"] != fingerprint(day.items):  # its places are those of other files
+        if record.input("signals") != fingerprint(day.items):  # its places are those of other files
             continue
         for clash in MEASUREMENTS.result(record).clashes:
             used, other = source_of[day.items[clash.used]], source_of[day.items[clash.other]]

@@ -1,8 +1,11 @@
 """What became of every raw file, those that belong to nobody too: its row in `files`, and its findings."""
 
-from dataclasses import dataclass, field, replace
+import sys
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
+
+import pyarrow as pa
 
 from breathtalk.catalog.study.raw_files import RawFile
 from breathtalk.flows.plan.days import owner
@@ -13,12 +16,13 @@ from breathtalk.flows.plan.remembering import until_changed
 from breathtalk.schemas.findings import about_files
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.suffixes import DOCUMENT_SUFFIXES, PICTURE_SUFFIXES
+from breathtalk.schemas.tables.runs import FILES
 
 _BIDS_FILES = {"participants.tsv", "changes", "license", "citation.cff"}
 _MOST_SIDECAR_BYTES = 10**5
 
 
-@dataclass
+@dataclass(slots=True)
 class FileFate:
     """What became of one raw file. All but `doubts` are its columns in the `files` table."""
 
@@ -33,17 +37,17 @@ class FileFate:
     end_time: float | None = None
     message: str | None = None
     warning: str | None = None
-    doubts: list[Finding] = field(default_factory=list)
+    doubts: tuple[Finding, ...] = ()
 
     def warn(self, finding: Finding) -> None:
         """Add a doubt, and its text to the columns that have it too."""
-        self.doubts.append(finding)
+        self.doubts += (finding,)
         self.message = f"{self.message or ''} {finding.text}".lstrip()
         self.warning = f"{self.warning or ''} {finding.text}".lstrip()
 
     def row(self) -> dict[str, Any]:
         """Its row in the `files` table."""
-        return {name: value for name, value in vars(self).items() if name != "doubts"}
+        return {column.name: getattr(self, column.name) for column in FILES.columns}
 
     def findings(self) -> list[Finding]:
         """Its doubts, and its failure or its absence."""
@@ -70,6 +74,11 @@ def file_fates(plan: Plan) -> list[FileFate]:
     return [fates[path] for path in sorted(fates)]
 
 
+def files_table(fates: list[FileFate]) -> pa.Table:
+    """The `files` table."""
+    return FILES.conform({name: [getattr(fate, name) for fate in fates] for name in FILES.arrow_schema.names})
+
+
 def vanished_sites(plan: Plan, pruned: bool = False) -> list[Finding]:
     """Find the sites that have lost every file which gave them results, other than by a move within raw/.
 
@@ -90,7 +99,8 @@ def vanished_sites(plan: Plan, pruned: bool = False) -> list[Finding]:
 
 
 def _of_recording(plan: Plan, file: RawFile) -> FileFate:
-    fate = FileFate(f"raw/{file.path}", file.site, file.participant)
+    site, participant = map(sys.intern, owner(file.path))  # one copy for all their files
+    fate = FileFate(f"raw/{file.path}", site, participant)
     if file.has_temporary_name:
         fate.status = "ignored"
         cause = "Its name says that it is still being uploaded."
@@ -128,13 +138,13 @@ def _as_last_read(plan: Plan, path: str, fate: FileFate) -> FileFate:
     """A copy of a file's fate, filled in from the ledger's record of its last reading."""
     record, reading = plan.raw.read.get(path), plan.raw.reading(path)
     if record is None:
-        return replace(fate, doubts=[])
-    checksum = record.inputs["content"]
+        return replace(fate)
+    checksum = record.input("content")
     if reading is None:
-        return replace(fate, checksum=checksum, status="failed", message=record.error, doubts=[])
-    doubts = list(reading.findings)
+        return replace(fate, checksum=checksum, status="failed", message=record.error)
+    doubts = tuple(reading.findings)
     if reading.warning and not doubts:
-        doubts = [about_files.EARLIER_WARNING.found(reading.warning, remedy="")]
+        doubts = (about_files.EARLIER_WARNING.found(reading.warning, remedy=""),)
     return replace(
         fate,
         checksum=checksum,

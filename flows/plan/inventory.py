@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
@@ -39,7 +39,6 @@ class Inventory:
         self.withdrawn = withdrawn_people(study)
         self.ledger = ledger
         self.remembered: dict[object, tuple[object, Any]] = {}
-        self._parsed: dict[str, tuple[Record, FileReading]] = {}
         self._ingest_settings = fingerprint(study.settings.ingest)
 
         prunes_all = prune and not only  # with a share that isn't mounted, that would empty the tables
@@ -68,23 +67,18 @@ class Inventory:
         record = self.read.get(path)
         if record is None or record.error:
             return None
-        if path not in self._parsed or self._parsed[path][0] is not record:  # this is asked very often
-            self._parsed[path] = record, READINGS.result(record)
-        return self._parsed[path][1]
+        return READINGS.result(record)
 
     def gave_days(self, path: str) -> bool:
         """Whether any day has a recording from this file."""
         record = self.read.get(path)
         return bool(record and record.outputs)
 
-    @until_changed(READINGS.name)
-    def readings(self) -> dict[str, FileReading]:
-        """The readings of the files that gave days, whether or not they are still there."""
-        readings = {}
+    def readings(self) -> Iterator[tuple[str, FileReading]]:
+        """The path and reading of each file that gave days, whether or not it is still there."""
         for path, record in self.read.items():
-            if record.outputs and (reading := self.reading(path)):
-                readings[path] = reading
-        return readings
+            if record.outputs and not record.error:
+                yield path, READINGS.result(record)
 
     @until_changed(READINGS.name)
     def in_use(self) -> dict[str, Record]:
@@ -95,9 +89,8 @@ class Inventory:
 
     def identity(self, path: str) -> tuple[object, ...]:
         """A value that is equal for two files with the same bytes of samples, however they are dated."""
-        reading = self.reading(path)
-        assert reading
-        return self.read[path].inputs["content"], reading.samples_in or ""
+        record = self.read[path]
+        return record.input("content"), record.fact("samples_in") or ""
 
     @until_changed(CHECKSUMS.name)
     def checksums(self) -> dict[str, str]:
@@ -105,9 +98,9 @@ class Inventory:
         records, checksums = CHECKSUMS.records(self.ledger), {}
         for path, file in self.opened.items():
             record = records.get(path)
-            if record is None or record.inputs["file"] != file.stamp:
+            if record is None or record.input("file") != file.stamp:
                 checksums[path] = ""
-            elif checksum := record.facts.get("checksum"):
+            elif checksum := record.fact("checksum"):
                 checksums[path] = checksum
         return checksums
 
@@ -152,23 +145,22 @@ class Inventory:
 
     def missing_companions(self, path: str) -> list[str]:
         """The missing files that a recording was last read with."""
-        reading = self.reading(path)
-        if reading is None or not self.gave_days(path):
+        reading = self.reading(path) if self._all_gone() and self.gave_days(path) else None
+        if reading is None:
             return []
         return [other for other in reading.companions if self.is_gone(other) and not self.is_pruned(other)]
 
     @until_changed(READINGS.name, CHECKSUMS.name)
     def moved(self) -> dict[str, str]:
         """Missing files whose bytes now give days under another name, with that name."""
-        readings = self.readings()
-        missing = [path for path in self.missing() if path in readings]
+        missing = [path for path in self.missing() if self.gave_days(path)]
         if not missing:
             return {}
-        here = {checksum: path for path, checksum in self.checksums().items() if path in readings}
+        here = {checksum: path for path, checksum in self.checksums().items() if self.gave_days(path)}
         moved = {}
         for path in missing:
-            new_path = here.get(self.read[path].inputs["content"])
-            if new_path and _hold_the_same_samples(readings[path], readings[new_path]):
+            new_path = here.get(self.read[path].input("content"))
+            if new_path and _hold_the_same_samples(self.read[path], self.read[new_path]):
                 moved[path] = new_path
         return moved
 
@@ -191,10 +183,13 @@ class Inventory:
         if not self.gave_days(path):
             return False
         record = self.read[path]
-        if any(record.inputs.get(name) != value for name, value in self._cut(path).items()):
+        inputs = record.inputs
+        if any(inputs.get(name) != value for name, value in self._cut(path).items()):
             return True
-        trips_then = json.loads(record.inputs.get("trips") or "[]")
         now = calendar_of(self.study, *owner(path))
+        if not (inputs.get("trips") or now.trips):
+            return False
+        trips_then = json.loads(inputs.get("trips") or "[]")
         then = replace(now, trips=tuple(Trip.model_validate(trip) for trip in trips_then))
         return any(now.bounds(date) != then.bounds(date) for date in map(date_of, record.outputs))
 
@@ -213,8 +208,9 @@ class Inventory:
     def _all_gone(self) -> list[str]:
         """Files that results were made from, and that are no longer in raw/."""
         used = set()
-        for path, reading in self.readings().items():
-            used.update([path, *reading.companions])
+        for path, record in self.read.items():
+            if record.outputs:
+                used.update([path, *record.fact("companions")])
         return sorted(path for path in used if self.is_gone(path))
 
     def _sites_without_known_files(self) -> dict[str, list[str]]:
@@ -251,8 +247,9 @@ def people_moves(moved: dict[str, str]) -> set[tuple[str, str]]:
     }
 
 
-def _hold_the_same_samples(old: FileReading, new: FileReading) -> bool:
+def _hold_the_same_samples(old_record: Record, new_record: Record) -> bool:
     """Whether two files of equal bytes are one recording. Many WFDB records may have equal headers."""
+    old, new = READINGS.result(old_record), READINGS.result(new_record)
     if old.samples_in is None and old.format == "wfdb":
         return (new.start_s, new.end_s) == (old.start_s, old.end_s)
     return not old.samples_in or old.samples_in == new.samples_in

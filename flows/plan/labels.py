@@ -157,7 +157,7 @@ def published_labels(study: Study, sensor: str, others: Iterable[Owner] = ()) ->
 def recording_starts(plan: Plan) -> Starts:
     """The starts of the recordings that a `plan` has read, for everybody who has raw files."""
     starts: Starts = {person: {} for person in sorted(plan.people())}
-    for path, reading in plan.raw.readings().items():
+    for path, reading in plan.raw.readings():
         assert reading.start_s is not None
         starts.setdefault(owner(path), {})[f"raw/{path}"] = reading.start_s
     return starts

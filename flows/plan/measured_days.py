@@ -18,7 +18,7 @@ from breathtalk.tasks.belt.day import with_reference
 MAX_CALIBRATION_DAYS = 60
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class MeasuredDay(Day):
     """A day whose measurements are in the store. It is small, so a job can take it to a worker."""
 
@@ -33,7 +33,9 @@ class MeasuredDay(Day):
     def of(cls, day: Day, item: str, result: Measurement) -> "MeasuredDay":
         """The day, with what the ledger says of its measuring."""
         return cls(
-            **vars(day),
+            day.key,
+            day.items,
+            parts=day.parts,
             item=item,
             usable_s=result.usable_s,
             sensor=result.sensor,

@@ -43,7 +43,9 @@ class Plan:
 
     def look_at_store(self) -> None:
         """List what is stored, again if anything may have been discarded."""
-        self.stored = WorkStore(self.study.store).items()
+        there = WorkStore(self.study.store).items()
+        self.stored = {item for item in self.ledger.outputs() if item in there}  # so no name is held twice
+        self.stored |= there
         self.part_sizes = PublishedTables(self.study.tables).part_sizes()
 
     def record(self, section: str, name: str, record: Record) -> None:

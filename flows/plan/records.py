@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from breathtalk.catalog.store import Ledger, Record
 from breathtalk.schemas.belt import PersonalReference
@@ -21,7 +21,7 @@ from breathtalk.tasks.sleep.posture_runs import NO_POSTURES, PostureRuns
 class Result(BaseModel):
     """What later stages need to know of a unit's work. The ledger keeps it, so new fields need defaults."""
 
-    findings: list[Finding] = []  # doubts that arose in the work
+    findings: list[Finding] = Field(default_factory=list)  # doubts that arose in the work
 
     def record(self, outputs: Iterable[str] = ()) -> Record:
         """The record of a unit that succeeded, and stored these items."""

@@ -46,6 +46,7 @@ class Roster:
         self.withdrawn = withdrawn_people(study)
         known = {(site, name) for site, name in owners if site and name and site in study.settings.sites}
         self._folders = known - self.withdrawn
+        self._rows: dict[Enrolled, Participant] = {}
 
     def fingerprint(self) -> str:
         """A digest of all that the table depends on, but for the days and the folders."""
@@ -59,8 +60,9 @@ class Roster:
         of_throat = daily_activities.select([name for name in daily_activities.column_names if name in names])
         rows = pa.concat_tables([daily, of_throat], promote_options="default").to_pandas()
         # A withdrawal counts at once, even if the run that follows it has not finished.
-        rows = rows[~pd.MultiIndex.from_frame(rows[PERSON]).isin(self.withdrawn)].reset_index(drop=True)
-        keys = list(zip(rows.site, rows.participant, rows.date, strict=True))
+        if self.withdrawn:
+            rows = rows[~pd.MultiIndex.from_frame(rows[PERSON]).isin(self.withdrawn)].reset_index(drop=True)
+        keys = _keys(rows)
         flags = {
             "in_window": [self._listed((site, name)).enrolled_on(date) for site, name, date in keys],
             "excluded": [self.is_excluded(*key) for key in keys],
@@ -75,7 +77,7 @@ class Roster:
         return (site, participant, date) in self._excluded or (None, participant, date) in self._excluded
 
     def with_data(self, days: pd.DataFrame) -> list[tuple[str, str]]:
-        return sorted({*self._folders, *zip(days.site, days.participant, strict=True)})
+        return sorted({*self._folders, *((site, name) for site, name, _ in _keys(days))})
 
     def participants(self, days: pd.DataFrame) -> pa.Table:
         """The table `participants`, from judged days."""
@@ -99,7 +101,7 @@ class Roster:
     def day_table(self, days: pd.DataFrame) -> pa.Table:
         """The table `days`, from judged days."""
         days = days.sort_values([*PERSON, "date", "sensor"], ignore_index=True)
-        people = list(zip(days.site, days.participant, strict=True))
+        people = [(site, name) for site, name, _ in _keys(days)]
         enrolled = self._enrolment(people, self._rows_on(days), DAYS)
         first_days = pd.Series([self._listed(person).first_day for person in people], dtype=object)
         rows = day_rows(days.assign(first_day=first_days, visit_first_day=enrolled.first_day), self.settings)
@@ -107,8 +109,7 @@ class Roster:
 
     def _rows_on(self, days: pd.DataFrame) -> list[Participant]:
         """Each day's visit, or else its person."""
-        keys = zip(days.site, days.participant, days.date, strict=True)
-        return [self._listed((site, name)).row_on(date) for site, name, date in keys]
+        return [self._listed((site, name)).row_on(date) for site, name, date in _keys(days)]
 
     def _enrolment(
         self, people: Sequence[Enrolled], rows: Sequence[Participant], table: Table
@@ -138,8 +139,15 @@ class Roster:
         return list({*with_files, *waiting} - self.withdrawn)
 
     def _listed(self, person: Enrolled) -> Participant:
-        site, name = person
-        return self._study.participants.find(site or "", name) or Participant(name)
+        if person not in self._rows:  # every day asks
+            site, name = person
+            self._rows[person] = self._study.participants.find(site or "", name) or Participant(name)
+        return self._rows[person]
+
+
+def _keys(days: pd.DataFrame) -> list[tuple[str, str, datetime.date]]:
+    """Each day's site, participant and date. Iterating over a column of text is far slower than `tolist`."""
+    return list(zip(days.site.tolist(), days.participant.tolist(), days.date.tolist(), strict=True))
 
 
 def _conformed(table: Table, rows: pd.DataFrame | dict[str, pd.Series]) -> pa.Table:

@@ -181,6 +181,7 @@ def _spans_changed(study: Study, days: pd.DataFrame, ledger: Ledger) -> bool:
             inputs = left_out_input(parts) | windows_input(parts)
             if "sleep_unknown" in days:  # earlier releases didn't record this input
                 inputs |= sleeps_input(parts)
-            if any(record.inputs.get(name, "") != value for name, value in inputs.items()):
+            then = record.inputs
+            if any(then.get(name, "") != value for name, value in inputs.items()):
                 return True
     return False

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import Snapshot, to_frame
-from breathtalk.catalog.tables.sql import query
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.results.arrangement import Arrangement, arrange
 from breathtalk.flows.results.cautions import cohort_findings, uneven_references
 from breathtalk.flows.results.evidence import Validation
 from breathtalk.flows.results.groups import VISIT, Groups
 from breathtalk.flows.results.pairs import estimates_of_pairs, has_pair_days
+from breathtalk.flows.results.within_days import conversation_durations, seconds_by_hour
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.grouping import finding_lines
@@ -29,7 +29,7 @@ from breathtalk.schemas.tables.participants import MEASURES, Period
 from breathtalk.schemas.text import did_you_mean
 from breathtalk.schemas.text.clock import window_name
 from breathtalk.tasks.cohort.changes import visit_pairs
-from breathtalk.tasks.cohort.columns import PERSON_SENSOR, SENSOR_DAY
+from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR, SENSOR_DAY
 from breathtalk.tasks.cohort.contrasts import (
     CONTRAST_COLUMNS,
     Differences,
@@ -55,21 +55,6 @@ _OWN_COLUMNS = {
     *("measure", "label", "unit", "hour", "length", "talkers", "suppressed"),
 }
 _OWN_CONTRAST_COLUMNS = {*_OWN_COLUMNS, *CONTRAST_COLUMNS}
-_KEYS = "COLUMNS('^(site|participant|date|sensor)$')"
-# Not from `hours`, which a study lacks until this version has run it. By quarter hours first: every zone's
-# offset is a multiple of one, and converting each minute is slow.
-_HOURS = f"""
-    WITH quarters AS (
-        SELECT {_KEYS}, epoch_ms(start_time) // 900000 AS quarter, sum(usable_s) AS usable_s,
-            sum(conversation_s) AS conversation_s, sum(speaking_s) AS speaking_s
-        FROM minutes GROUP BY ALL
-    )
-    SELECT {_KEYS}, hour(timezone(timezone, to_timestamp(quarter * 900))) AS hour, sum(usable_s) AS usable_s,
-        sum(conversation_s) AS conversation_s, sum(speaking_s) AS speaking_s
-    FROM quarters JOIN (SELECT DISTINCT site, participant, date, timezone FROM daily)
-        USING (site, participant, date)
-    GROUP BY ALL ORDER BY ALL
-"""
 
 
 class Cohort:
@@ -91,7 +76,7 @@ class Cohort:
             may_fit: Whether a correction may refit the model in memory, for an earlier release's tables.
         """
         published = Snapshot(study.tables)
-        files = published.read("files").to_pydict()
+        files = published.read("files", PERSON).group_by(PERSON).aggregate([]).to_pydict()
         self._study, self._groups, self._notify = study, Groups(study), notify
         self._roster = Roster(study, zip(files["site"], files["participant"], strict=True))
         self.settings = self._roster.settings
@@ -229,7 +214,7 @@ class Cohort:
             by: What to group people by.
         """
         arrangement = self._arrangement(by)
-        hours = arrangement.days(self._of_analysed_days(_HOURS))
+        hours = arrangement.days(self._of_analysed_days(seconds_by_hour(self._study.tables)))
         return _described(hourly_profile(hours, arrangement.grouping))
 
     def conversation_lengths(self, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -238,7 +223,7 @@ class Cohort:
         Args:
             by: What to group people by.
         """
-        episodes = self._of_analysed_days(f"SELECT {_KEYS}, duration_s FROM episodes")
+        episodes = self._of_analysed_days(conversation_durations(self._study.tables))
         arrangement = self._arrangement(by)
         return length_profile(episodes, arrangement.days(self.days[self.days.analysed]), arrangement.grouping)
 
@@ -379,9 +364,7 @@ class Cohort:
         name = None if window is None else window_name(window)
         return CorrectedFigures(self.validation.evidence, days, period, name, grouping, grouping.clusters)
 
-    def _of_analysed_days(self, sql: str) -> pd.DataFrame:
-        with query(self._study.tables, sql) as result:
-            rows = result.to_arrow_table().to_pandas()
+    def _of_analysed_days(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows.merge(self.days.loc[self.days.analysed, [*SENSOR_DAY, VISIT]], on=SENSOR_DAY)
 
 

@@ -1,6 +1,7 @@
 """A participant-day's stored signals, for a person to look at."""
 
 import datetime
+from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,7 @@ def day_dataset(study: Study, participant: str, date: datetime.date, site: str |
         variables[name] = xr.Variable("time", channel.values, {"units": CHANNEL_UNITS[name]})
         variables[f"{name}_state"] = xr.Variable("time", channel.state, STATE_ATTRIBUTES)
     time = xr.Variable("time", np.datetime64(signals.start_s, "s") + steps, {"long_name": "UTC"})
-    return xr.Dataset(variables, {"time": time}, vars(day.key) | {"date": str(date), "rate_hz": RATE_HZ})
+    return xr.Dataset(variables, {"time": time}, asdict(day.key) | {"date": str(date), "rate_hz": RATE_HZ})
 
 
 def _find(study: Study, participant: str, date: datetime.date, site: str | None) -> Day:

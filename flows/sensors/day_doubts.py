@@ -26,9 +26,9 @@ def about_day(kind: Kind, row: dict[str, Any], message: str | None = None) -> Fi
 
 def implausible_days(tables: Snapshot, sensor: str) -> Iterator[Finding]:
     """A sensor's days with more talk than people do."""
-    daily = tables.read("daily")
-    for row in _flagged(daily.filter(pc.field("sensor") == sensor), "implausible"):
-        yield about_day(about_days.DAY_IMPLAUSIBLE, row, "The day has implausibly much talk.")
+    for row in _flagged(tables.read("daily"), "implausible"):
+        if row["sensor"] == sensor:
+            yield about_day(about_days.DAY_IMPLAUSIBLE, row, "The day has implausibly much talk.")
 
 
 def belt_faults(tables: Snapshot) -> Iterator[Finding]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
@@ -47,13 +48,12 @@ class Classify(Stage):
 
     def units(self, plan: Plan) -> Units:
         version = self._version_of_rows()
-        days = [day for sensor in self._sensors for day in sensor.days_to_classify(plan)]
         units = {}
-        for day in sorted(days, key=lambda day: day.name.split("/")):
+        for day in chain.from_iterable(sensor.days_to_classify(plan) for sensor in self._sensors):
             inputs = day.inputs | {"version": version}
             item = f"{day.name}/{self.table_set.item}-{fingerprint(inputs)}"
             units[day.name] = Unit(inputs, partial(_classify, plan.for_workers, day.job, self.tables, item))
-        return units
+        return {name: units[name] for name in sorted(units, key=lambda name: name.split("/"))}
 
     def dependencies(self, plan: Plan) -> Iterator[Dependency]:
         for sensor in self._sensors:

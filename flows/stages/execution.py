@@ -27,7 +27,7 @@ class Step:
 OnProgress = Callable[[Step, int, int], None]  # units finished, and units in all
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Unit:
     """Work that the ledger keeps track of, and that has a time limit."""
 

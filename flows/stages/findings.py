@@ -34,7 +34,7 @@ def study_findings(plan: Plan, stages: Sequence[Stage], tables: Snapshot | None)
 
 def _of_stages(plan: Plan, stages: Sequence[Stage], tables: Snapshot | None) -> list[Finding]:
     """What the stages find. Publishing, the run's summary and the report all ask, so the answer is kept."""
-    state = ([stage.name for stage in stages], plan.ledger.revision(), tables and tables.identity)
+    state = ({stage.name for stage in stages}, plan.ledger.revision(), tables and tables.identity)
     kept_state, found = plan.remembered.get(_of_stages, (None, []))
     if state != kept_state:
         found = []

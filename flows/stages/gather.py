@@ -10,7 +10,7 @@ from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import Piece, PublishedTables
-from breathtalk.flows.plan.days import day_of, month_of
+from breathtalk.flows.plan.days import month_of
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.records import LedgerSection, Result
 from breathtalk.flows.stages.classify import Classify
@@ -78,8 +78,8 @@ class Gather(Stage):
                     yield PartedTable(table, [own[table.name] for own in parts if table.name in own])
                 else:
                     yield JoinedTable(table, items, _whole_tables(table_set))
-        rows = self._provenance(plan)
-        yield DerivedTable(PROVENANCE, rows, lambda _: PROVENANCE.from_rows(rows))
+        columns = self._provenance(plan)
+        yield DerivedTable(PROVENANCE, columns, lambda _: PROVENANCE.conform(columns))
 
     def is_stored(self, plan: Plan, record: Record) -> bool:
         if not super().is_stored(plan, record):
@@ -109,21 +109,25 @@ class Gather(Stage):
                 months[name] = records[name]
         return months
 
-    def _provenance(self, plan: Plan) -> list[dict[str, Any]]:
-        """The rows of that table. Sensors that judge the same recordings of a day share theirs."""
-        sources: dict[str, dict[str, dict[str, str]]] = defaultdict(dict)  # by day and item
-        for path, record in plan.raw.in_use().items():
-            for item in record.outputs:
-                sources[day_of(item)][item] = {"path": f"raw/{path}", "checksum": record.inputs["content"]}
-        rows = {}
+    def _provenance(self, plan: Plan) -> dict[str, list[Any]]:
+        """The columns of that table. Sensors that judge the same recordings of a day share their rows."""
+        read = plan.raw.in_use()
+        source_of = {item: path for path, record in read.items() for item in record.outputs}
+        key_of = {}  # by item and run
         for table_set in self._sets:
             days = plan.days(table_set.recorded)
             for name, record in table_set.classified(plan).items():
-                key = days[name].key
-                day = {"site": key.site, "participant": key.participant, "date": key.date}
                 for item in days[name].items:
-                    rows[item, record.run] = day | sources[name][item] | {"run_id": record.run}
-        return list(rows.values())
+                    key_of[item, record.run] = days[name].key
+        paths = [source_of[item] for item, _ in key_of]
+        return {
+            "site": [key.site for key in key_of.values()],
+            "participant": [key.participant for key in key_of.values()],
+            "date": [key.date for key in key_of.values()],
+            "path": [f"raw/{path}" for path in paths],
+            "checksum": [read[path].input("content") for path in paths],
+            "run_id": [run for _, run in key_of],
+        }
 
 
 def gather(study: Study, table_set: TableSet, month: str, days: list[str], content_id: str) -> Record:

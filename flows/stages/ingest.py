@@ -10,7 +10,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.raw_files import RawFile, local_copy
 from breathtalk.catalog.study.withdrawals import record_moves
 from breathtalk.flows.plan.days import Recorded, calendar_of, day_name, day_of, owner
-from breathtalk.flows.plan.files_table import file_fates, vanished_sites
+from breathtalk.flows.plan.files_table import file_fates, files_table, vanished_sites
 from breathtalk.flows.plan.inventory import people_moves
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.records import CHECKSUMS, READINGS, FileChecksum, FileReading, unopened_message
@@ -82,8 +82,8 @@ class Ingest(Stage):
             super().keep(plan, name, record)
 
     def outputs(self, plan: Plan) -> Iterator[DerivedTable]:
-        rows = [fate.row() for fate in file_fates(plan)]
-        yield DerivedTable(FILES, rows, lambda _: FILES.from_rows(rows))
+        fates = file_fates(plan)
+        yield DerivedTable(FILES, [fingerprint(fate.row()) for fate in fates], lambda _: files_table(fates))
 
     def findings(self, plan: Plan) -> Iterator[Finding]:
         yield from vanished_sites(plan)
@@ -100,7 +100,7 @@ class Remove(Stage):
 
     def due(self, plan: Plan, earlier: Pending) -> dict[str, str]:
         raw = plan.raw
-        unused = sorted(raw.readings().keys() - raw.in_use().keys())
+        unused = sorted(filter(raw.gave_days, raw.read.keys() - raw.in_use().keys()))
         leaving = dict.fromkeys(unused, "no longer in the study")
         return leaving | dict.fromkeys(raw.moved(), "moved") | dict.fromkeys(raw.pruned(), "pruned")
 

@@ -227,7 +227,7 @@ def _wakeful_sleeps(plan: Plan) -> Iterator[Finding]:
     """The diary's sleeps that are full of talk or walking, over all the days that each touches."""
     parts: dict[tuple[Owner, Bounds], list[Wakefulness]] = defaultdict(list)
     for name, record in SLEEP_FOUND.records(plan.ledger).items():
-        if record.facts.get("in_diary"):
+        if record.fact("in_diary"):
             for bounds, seen in SLEEP_FOUND.result(record).in_diary:
                 parts[owner(name), bounds].append(seen)
     for (person, bounds), own in parts.items():

@@ -90,7 +90,7 @@ class Stage:
         """The tables that it has published."""
         if not self.tables:
             return ()
-        records, items = self.records(plan), []
+        records, items = self.records(plan), list[str]()
         for name in sorted(records, key=lambda name: name.split("/")):
             items += records[name].outputs
         return [JoinedTable(table, items, self.tables) for table in self.tables]
@@ -100,7 +100,7 @@ class Stage:
         for name, record in self.records(plan).items():
             if record.error and self.failure:
                 yield self.about_unit(name, self.failure.found(record.error))
-            if record.facts.get("findings"):
+            if record.fact("findings"):
                 yield from Result.model_validate(record.facts).findings
 
     def review(self, plan: Plan, tables: Snapshot) -> Iterable[Finding]:
@@ -159,14 +159,15 @@ class Stage:
         if record is None:
             return "new"
         # An input that is blank counts as absent, so adding one doesn't redo the units that it leaves alone.
-        if changed := [key for key, value in unit.inputs.items() if record.inputs.get(key, "") != value]:
+        then = record.inputs
+        if changed := [key for key, value in unit.inputs.items() if then.get(key, "") != value]:
             return f"{', '.join(changed)} changed"
         if record.retry:
             return self.why_retried(record)
         return None if self.is_stored(plan, record) else "stored result is gone"
 
 
-def discard_damaged(study: Study, items: list[str], tables: Iterable[Table] = ()) -> Record:
+def discard_damaged(study: Study, items: Iterable[str], tables: Iterable[Table] = ()) -> Record:
     """A job that reads items of the store in full, and removes those that are damaged."""
     WorkStore(study.store).discard_damaged(items, tables)
     return Record()

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+import pandas as pd
+
 from breathtalk.catalog.study import Study
 from breathtalk.catalog.tables.published import PublishedTables, Snapshot
-from breathtalk.flows.pipeline import SENSORS, stages
+from breathtalk.flows.pipeline import SENSORS, stages, working_stages
 from breathtalk.flows.plan.files_table import FileFate, file_fates, vanished_sites
 from breathtalk.flows.plan.obstacles import obstacle_to_running, require_patterns_fit
 from breathtalk.flows.plan.planning import Plan
@@ -18,7 +20,7 @@ from breathtalk.flows.stages.findings import failures_among, study_findings
 from breathtalk.flows.stages.ingest import Checksum
 from breathtalk.flows.stages.sensor import Sensor
 from breathtalk.flows.stages.stage import Pending
-from breathtalk.flows.status.totals import SensorTotals, day_rows, totals_by_site
+from breathtalk.flows.status.totals import SensorTotals, counted_days, totals_by_site
 from breathtalk.schemas.errors import BreathtalkError
 from breathtalk.schemas.findings.finding import Finding, Severity
 from breathtalk.schemas.findings.grouping import finding_lines
@@ -100,7 +102,7 @@ def study_status(plan: Plan) -> StudyStatus:
     tables = Snapshot(plan.study.tables) if manifest else None
     files = file_fates(plan)
     # A site that this run prunes away leaves no trace for a later one, so it is said now and not published.
-    findings = study_findings(plan, stages(), tables) + vanished_sites(plan, pruned=True)
+    findings = study_findings(plan, working_stages(), tables) + vanished_sites(plan, pruned=True)
     return StudyStatus(
         name=plan.study.settings.name,
         tables=str(plan.study.tables),
@@ -142,7 +144,11 @@ def _check_touched_files(plan: Plan) -> None:
 def _sites(
     plan: Plan, tables: Snapshot | None, files: list[FileFate], failures: list[Finding]
 ) -> list[SiteStatus]:
-    daily = day_rows(tables, "daily") if tables else []
+    daily = (
+        counted_days(tables, "daily")
+        if tables
+        else pd.DataFrame(columns=["site", "participant", "valid_day"])
+    )
     totals = totals_by_site(tables) if tables else {}
     needs = plan.study.settings.adaptation
     uncalibrated = (
@@ -151,12 +157,12 @@ def _sites(
     )
     sites = []
     for site, calibration in saved_calibrations(plan).items():
-        rows = [row for row in daily if row["site"] == site]
+        rows = daily[daily.site == site]
         status = SiteStatus(
             name=site,
-            participants=len({row["participant"] for row in rows}),
+            participants=rows.participant.nunique(),
             days=len(rows),
-            valid_days=sum(row["valid_day"] for row in rows),
+            valid_days=int(rows.valid_day.sum()),
             failures=sum(failure.site == site for failure in failures),
             missing_files=sum(file.site == site and file.status == "missing" for file in files),
             calibration=f"{calibration.id}. {calibration.message}" if calibration else uncalibrated,

@@ -1,15 +1,14 @@
 """How much each site has recorded, from the published tables."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.pipeline import SENSORS
 
 _COUNTED = ["site", "participant", "date", "sensor", "valid_day", "usable_minutes", "recorded_minutes"]
-
-DayRow = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -24,30 +23,30 @@ class SensorTotals:
     newest: str  # an ISO date
 
 
-def day_rows(tables: Snapshot, name: str) -> list[DayRow]:
+def counted_days(tables: Snapshot, name: str) -> pd.DataFrame:
     """The rows of a daily table, with the columns that are counted."""
-    return tables.read(name).select(_COUNTED).to_pylist()
+    return tables.read(name, _COUNTED).to_pandas()
 
 
 def totals_by_site(tables: Snapshot) -> dict[str, dict[str, SensorTotals]]:
     """The totals of each site and sensor that has a published day."""
-    days = defaultdict(list)
+    found: dict[Any, SensorTotals] = {}
     for name in {sensor.table_set.daily for sensor in SENSORS}.intersection(tables.names):
-        for row in day_rows(tables, name):
-            days[row["site"], row["sensor"]].append(row)
+        for site_and_sensor, days in counted_days(tables, name).groupby(["site", "sensor"]):
+            found[site_and_sensor] = _totals(days)
     totals: dict[str, dict[str, SensorTotals]] = {}
-    for site in sorted({site for site, _ in days}):
-        worn = [sensor.name for sensor in SENSORS if (site, sensor.name) in days]
-        totals[site] = {name: _totals(days[site, name]) for name in worn}
+    for site in sorted({site for site, _ in found}):
+        worn = [sensor.name for sensor in SENSORS if (site, sensor.name) in found]
+        totals[site] = {name: found[site, name] for name in worn}
     return totals
 
 
-def _totals(days: list[DayRow]) -> SensorTotals:
+def _totals(days: pd.DataFrame) -> SensorTotals:
     return SensorTotals(
-        participants=len({day["participant"] for day in days}),
+        participants=days.participant.nunique(),
         days=len(days),
-        valid_days=sum(day["valid_day"] for day in days),
-        usable_hours=sum(day["usable_minutes"] for day in days) / 60,
-        recorded_hours=sum(day["recorded_minutes"] for day in days) / 60,
-        newest=str(max(day["date"] for day in days)),
+        valid_days=int(days.valid_day.sum()),
+        usable_hours=float(days.usable_minutes.sum()) / 60,
+        recorded_hours=float(days.recorded_minutes.sum()) / 60,
+        newest=str(days.date.max()),
     )

@@ -14,7 +14,7 @@ from breathtalk.schemas.spans import SLEEP_SOURCES
 from breathtalk.schemas.tables.table import Column, Table
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True, order=True, slots=True)
 class DayKey:
     """Names a participant-day."""
 

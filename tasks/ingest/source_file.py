@@ -8,7 +8,7 @@ import posixpath
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -187,6 +187,7 @@ class SourceFile:
         return f"In study.toml, under [[sites.{site}.sources]], set {wanted}."
 
 
+@lru_cache(maxsize=1024)  # every reader asks of every file, in every run
 def plain_name(path: str) -> PurePosixPath:
     """A file's name in lower case, without `.gz`."""
     return PurePosixPath(posixpath.basename(path).lower().removesuffix(".gz"))

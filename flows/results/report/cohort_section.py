@@ -23,7 +23,7 @@ def cohort_html(sources: Sources) -> str:
     # Individuals are never suppressed, so the scatter gets none where small cells are.
     people = cohort.participants[:0] if cohort.settings.min_cell_size else cohort.participants
     tables = {
-        "estimates": cohort.estimates().merge(reliability, how="left", on=["sensor", "measure"]),
+        "estimates": results.uncorrected.merge(reliability, how="left", on=["sensor", "measure"]),
         "hours": cohort.time_of_day(),
         "lengths": cohort.conversation_lengths(),
         "flow": cohort.flow(),

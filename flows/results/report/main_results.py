@@ -80,13 +80,14 @@ class MainResults:
         self.corrected_sensors: list[str] = []
         self.refusal: str | None = None  # why nothing is corrected, though there are labels
         self._cohort, self._has_labels = cohort, has_labels
+        self.uncorrected = cohort.estimates()  # every measure, for everybody
         for by in _groupings(cohort, listed):
             self._add(by)
 
     def _add(self, by: list[str]) -> None:
         keys = ["sensor", *by]
         of_group: dict[tuple[Any, ...], dict[str, Estimate]] = {}
-        for row in to_records(self._cohort.estimates(by)):
+        for row in to_records(self._cohort.estimates(by) if by else self.uncorrected):
             group = of_group.setdefault(tuple(row[key] for key in keys), {})
             group[row["measure"]] = row | {"is_corrected": False}
         for row in to_records(self._corrected(by)):

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
@@ -114,13 +113,19 @@ def _general(sources: Sources) -> Iterator[str]:
     )
     if len({sensor for sensors in sources.coverage.values() for sensor in sensors}) > 1:
         yield "Each sensor's days were analysed separately."
-    days = [day for of in (sources.days_of, sources.throat_days_of) for own in of.values() for day in own]
-    yield from _sleep(sources, days)
-    if any(day.get("excluded_minutes") for day in days):
+    yield from _sleep(sources)
+    if _any_day_has(sources, "excluded_minutes"):
         yield "Stretches of time that the investigators excluded were not analysed."
 
 
-def _sleep(sources: Sources, days: list[dict[str, Any]]) -> Iterator[str]:
+def _any_day_has(sources: Sources, column: str) -> bool:
+    """Whether any sensor's day has some of an amount. Earlier releases' tables may lack its column."""
+    if column in sources.daily and sources.daily[column].any():
+        return True
+    return any(day.get(column) for own in sources.throat_days_of.values() for day in own)
+
+
+def _sleep(sources: Sources) -> Iterator[str]:
     waking_hours = sources.settings["daily"].get("waking_hours") or "each participant's own"
     wording = {
         DIARY: "diaries",
@@ -135,7 +140,7 @@ def _sleep(sources: Sources, days: list[dict[str, Any]]) -> Iterator[str]:
             used.append(f"{words} on {count(days_by_source[source], 'day')}")
     if used:
         yield f"Sleep was not analysed. It was taken from {'; or else from '.join(used)}."
-    elif any(day.get("sleep_minutes") for day in days):
+    elif _any_day_has(sources, "sleep_minutes"):
         yield "Time that diaries or fixed waking hours gave as sleep was not analysed."
     else:
         yield "No time was left out as sleep."

@@ -101,5 +101,5 @@ def _inner_pages(sources: Sources, summaries: list[dict[str, Any]]) -> Iterator[
         calibration = sources.calibrations[site]
         settings = [sources.settings[name] for name in ("adaptation", "daily")]
         inputs = [sources.heading, own, summary, settings, calibration and calibration.figures]
-        inputs.append(sites.without_days(sources, site))
+        inputs.append(sources.without_days[site])
         yield site_page(site), (inputs, partial(sites.site_html, sources, summary))

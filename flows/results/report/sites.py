@@ -10,12 +10,13 @@ import pandas as pd
 
 from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.results.report.pages import VERDICTS_OF, heat_colours
-from breathtalk.flows.results.report.sources import Sources
+from breathtalk.flows.results.report.sources import Sources, by_person
 from breathtalk.schemas.tables.day import LOST_TIME, QUALITY_NAMES, lost_time_column
 from breathtalk.tasks.belt.drift import LIMIT_SD, Drift
 
 _MOST_COLUMNS = 28
 _DARKEST_HOURS = 16
+_IN_HEAT_MAP = ["site", "participant", "date", "sensor", "usable_minutes", "valid_day"]
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,11 @@ class HeatRow:
 
 
 def overview(sources: Sources, site: str, drift: Drift | None) -> dict[str, Any]:
-    days, calibration = sources.belt_days[sources.belt_days.site == site], sources.calibrations[site]
+    calibration = sources.calibrations[site]
+    calibration_ids = sources.belt_days.calibration_id[sources.belt_days.site == site]
     sensors = sources.coverage.get(site, {})
     state = "adapted" if calibration and calibration.status == "adapted" else "laboratory model"
-    if calibration is None and days.calibration_id.notna().any():
+    if calibration is None and calibration_ids.notna().any():
         state = "replaced; run again"
     return {
         "name": site,
@@ -60,9 +62,10 @@ def site_html(sources: Sources, summary: dict[str, Any]) -> str:
     days, calibration = sources.daily[sources.daily.site == site], sources.calibrations[site]
     rows: list[HeatRow] = []
     for sensor in VERDICTS_OF:
-        for person, own in sources.days_of.items():
-            if person[0] == site:
-                rows += _heat_rows(sources, person, [day for day in own if day["sensor"] == sensor])
+        for person, own in by_person(
+            days.loc[days.sensor == sensor, _IN_HEAT_MAP].to_dict("records")
+        ).items():
+            rows += _heat_rows(sources, person, own)
     figures = calibration.figures if calibration else {}
     names = [name.removeprefix("gap.") for name in figures if name.startswith("gap.")]
     scale = np.arange(0, _DARKEST_HOURS + 1, 2)
@@ -73,7 +76,7 @@ def site_html(sources: Sources, summary: dict[str, Any]) -> str:
         rows=rows,
         sound={person[1]: own for person, own in sources.throat_days_of.items() if person[0] == site},
         columns=max([7, *(row.cells[-1].column + 1 for row in rows)]),
-        without_days=without_days(sources, site),
+        without_days=sources.without_days[site],
         scale=list(zip(scale.tolist(), heat_colours(scale / _DARKEST_HOURS), strict=True)),
         lost={s: _lost_hours(days[days.sensor == s], s) for s in VERDICTS_OF if s in summary["sensors"]},
         calibration=calibration,
@@ -93,12 +96,6 @@ def _lost_hours(days: pd.DataFrame, sensor: str) -> list[tuple[str, float]]:
     reasons = [r for r in LOST_TIME if QUALITY_NAMES[r] in verdicts and lost_time_column(r) in days]
     lost = [(verdicts[QUALITY_NAMES[r]][0], float(days[lost_time_column(r)].sum() / 60)) for r in reasons]
     return sorted(lost, key=lambda reason: -reason[1])
-
-
-def without_days(sources: Sources, site: str) -> list[str]:
-    """The site's people who have files or a row of participants.csv, but no day and so no page."""
-    people = sources.published.read("participants").select(["site", "participant", "sensor"]).to_pylist()
-    return [row["participant"] for row in people if row["site"] == site and row["sensor"] is None]
 
 
 def _heat_rows(sources: Sources, person: Owner, days: list[dict[str, Any]]) -> Iterator[HeatRow]:

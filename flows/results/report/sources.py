@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from datetime import date, time
 from functools import cached_property
 from itertools import chain
@@ -16,7 +17,7 @@ from breathtalk.catalog.model_choice import BUNDLED_CHOICES
 from breathtalk.catalog.models import load_calibration, saved_models
 from breathtalk.catalog.study import SIMULATED_MARKER
 from breathtalk.catalog.tables.published import PublishedTables, Snapshot, read_piece
-from breathtalk.flows.pipeline import stages
+from breathtalk.flows.pipeline import working_stages
 from breathtalk.flows.plan.days import Owner
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.results.report.fates import Fates
@@ -25,6 +26,27 @@ from breathtalk.flows.stages.findings import study_findings
 from breathtalk.flows.status.totals import SensorTotals, totals_by_site
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.model import Calibration, Model
+from breathtalk.tasks.cohort.columns import PERSON_SENSOR
+
+
+class DaysByPerson(Mapping[Owner, list[dict[Any, Any]]]):
+    """Each person's rows of `daily`, oldest first. They are made when asked for: few pages are redrawn."""
+
+    def __init__(self, daily: pd.DataFrame) -> None:
+        self._daily = daily
+        self._places: dict[Any, Any] = daily.groupby(["site", "participant"], sort=False).indices
+
+    def __getitem__(self, person: Owner) -> list[dict[Any, Any]]:
+        return self._daily.iloc[self._places[person]].to_dict("records")
+
+    def __contains__(self, person: object) -> bool:
+        return person in self._places
+
+    def __iter__(self) -> Iterator[Owner]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
 
 
 class Sources:
@@ -35,9 +57,10 @@ class Sources:
         self.published = PublishedTables(self.study.tables)
         self.manifest = self.published.require_manifest()
         self.daily: pd.DataFrame = self.published.read("daily").to_pandas()
-        self.days_of = _by_person(self.daily.to_dict("records"))
-        self.throat_days_of = _by_person(self.published.read("daily_activities").to_pylist())
-        self.belt_days = self.daily[self.daily.sensor == "belt"]
+        self.days_of = DaysByPerson(self.daily)
+        self.throat_days_of = by_person(self.published.read("daily_activities").to_pylist())
+        is_belt = self.daily.sensor == "belt"
+        self.belt_days = self.daily if is_belt.all() else self.daily[is_belt]
         self.run: dict[str, Any] = self.published.read("runs").to_pylist()[-1]
         # Not study.toml, which may have been edited since.
         self.settings: dict[str, Any] = json.loads(self.run["settings"])
@@ -79,7 +102,16 @@ class Sources:
     def sleeps_of(self) -> dict[Owner, list[dict[str, Any]]]:
         """Each person's rows of `sleeps`. An earlier release published no such table."""
         has_table = "sleeps" in self.manifest.tables
-        return _by_person(self.published.read("sleeps").to_pylist() if has_table else [])
+        return by_person(self.published.read("sleeps").to_pylist() if has_table else [])
+
+    @cached_property
+    def without_days(self) -> dict[str, list[str]]:
+        """By site, the people who have files or a row of participants.csv, but no day and so no page."""
+        people = defaultdict(list)
+        for row in Snapshot(self.study.tables).read("participants", PERSON_SENSOR).to_pylist():
+            if row["sensor"] is None:
+                people[row["site"]].append(row["participant"])
+        return people
 
     @cached_property
     def coverage(self) -> dict[str, dict[str, SensorTotals]]:
@@ -104,7 +136,7 @@ class Sources:
     @cached_property
     def findings(self) -> list[Finding]:
         """The study's findings as they stand. After a run, they are the rows of that table."""
-        return study_findings(self.plan, stages(), Snapshot(self.study.tables))
+        return study_findings(self.plan, working_stages(), Snapshot(self.study.tables))
 
     @cached_property
     def doubts_of(self) -> dict[Owner, dict[date, str]]:
@@ -129,7 +161,7 @@ class Sources:
         return read_piece(self.study.tables, path)
 
 
-def _by_person(rows: list[dict[Any, Any]]) -> dict[Owner, list[dict[str, Any]]]:
+def by_person(rows: list[dict[Any, Any]]) -> dict[Owner, list[dict[str, Any]]]:
     """Each person's rows of a daily table, oldest first."""
     days = defaultdict(list)
     for row in rows:

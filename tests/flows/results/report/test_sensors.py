@@ -9,10 +9,12 @@ import pytest
 
 from breathtalk.catalog.models import bundled_model
 from breathtalk.catalog.study import open_study
+from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.commands._display import print_summary, print_table
 from breathtalk.flows.manage import demo
 from breathtalk.flows.manage.demo import write_simulated_study
 from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.run import RunResult
 from breathtalk.flows.status.study import study_status
 from breathtalk.tasks.simulate import DayPlan
@@ -106,3 +108,10 @@ def test_the_demos_table_has_sensors_and_speaking_in_100_columns(
     table = capsys.readouterr().out
     assert re.search(r"accelerometer .* - +- +\d+ +\([1-9]\d*\)", table)
     assert max(map(len, table.splitlines())) <= 100
+
+
+def test_the_profile_by_hour_is_the_same_from_hours_as_from_minutes(mixed, monkeypatch):
+    from_hours = Cohort(open_study(mixed)).time_of_day()
+    assert set(from_hours.dropna(subset="mean").sensor) == {"belt", "accelerometer"}
+    monkeypatch.setattr(Snapshot, "rows", lambda self, table: 0)
+    pd.testing.assert_frame_equal(from_hours, Cohort(open_study(mixed)).time_of_day(), rtol=1e-9)

@@ -1,0 +1,46 @@
+"""What the cohort's profiles need from within each day: its hours, and its conversations."""
+
+import pandas as pd
+
+from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
+from breathtalk.catalog.tables.published import Snapshot
+from breathtalk.catalog.tables.sql import query
+from breathtalk.tasks.cohort.columns import SENSOR_DAY
+
+_AMOUNTS = ("usable", "conversation", "speaking")
+_KEYS = "COLUMNS('^(site|participant|date|sensor)$')"
+# By quarter hours first: every zone's offset is a multiple of one, and converting each minute is slow.
+_HOURS_FROM_MINUTES = f"""
+    WITH quarters AS (
+        SELECT {_KEYS}, epoch_ms(start_time) // 900000 AS quarter, sum(usable_s) AS usable_s,
+            sum(conversation_s) AS conversation_s, sum(speaking_s) AS speaking_s
+        FROM minutes GROUP BY ALL
+    )
+    SELECT {_KEYS}, hour(timezone(timezone, to_timestamp(quarter * 900))) AS hour, sum(usable_s) AS usable_s,
+        sum(conversation_s) AS conversation_s, sum(speaking_s) AS speaking_s
+    FROM quarters JOIN (SELECT DISTINCT site, participant, date, timezone FROM daily)
+        USING (site, participant, date)
+    GROUP BY ALL ORDER BY ALL
+"""
+
+
+def seconds_by_hour(tables: Folder) -> pd.DataFrame:
+    """A row for each sensor's day and local `hour`, with `usable_s`, `conversation_s` and `speaking_s`."""
+    require_withdrawals_finished(tables)
+    published = Snapshot(tables)
+    if "hours" not in published.names or not published.rows("hours"):  # earlier releases have only `minutes`
+        with query(tables, _HOURS_FROM_MINUTES) as result:
+            return result.to_arrow_table().to_pandas()
+    columns = [*SENSOR_DAY, "hour", *(f"{amount}_minutes" for amount in _AMOUNTS)]
+    hours = published.read("hours", columns).to_pandas()
+    for amount in _AMOUNTS:
+        # Rounded, or an hour with just enough usable time could fall short of it by the last digit.
+        hours[f"{amount}_s"] = (60 * hours.pop(f"{amount}_minutes")).round(9)
+    return hours
+
+
+def conversation_durations(tables: Folder) -> pd.DataFrame:
+    """A row for each conversation, with its sensor's day and `duration_s`."""
+    require_withdrawals_finished(tables)
+    return Snapshot(tables).read("episodes", [*SENSOR_DAY, "duration_s"]).to_pandas()
