@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage, special
 
 from breathtalk.schemas.model import Arrays
-from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES, WAVE_RATE_HZ, network_inputs
+from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES, WAVE_RATE_HZ
 from breathtalk.tasks.belt.encoder.network import run_network
 from breathtalk.tasks.belt.waveform import halved_rate
+from breathtalk.tasks.pairs.inputs import pair_inputs
 from breathtalk.tasks.pairs.wearer import Flags, Wearer
 from breathtalk.tasks.runs import runs
 
@@ -123,7 +124,7 @@ def _inputs(wave: Floats, seen: Flags, usable: Flags) -> Codes:
     joined = halved_rate(np.concatenate(excerpts))
     padding = (0, -len(joined) % STEP_SAMPLES)
     is_usable = np.pad(np.repeat(usable[seen], CODE_SAMPLES), padding)
-    inputs = network_inputs(np.pad(joined, padding, "edge"), is_usable)
+    inputs = pair_inputs(np.pad(joined, padding, "edge"), is_usable)
     return inputs[: len(joined)].reshape(-1, CODE_SAMPLES, inputs.shape[1])
 
 

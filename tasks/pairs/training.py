@@ -12,10 +12,11 @@ from scipy import ndimage
 
 from breathtalk.schemas.model import Arrays
 from breathtalk.tasks.belt.encoder.augmentation import disturb
-from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES, network_inputs
+from breathtalk.tasks.belt.encoder.inputs import STEP_SAMPLES
 from breathtalk.tasks.belt.encoder.trainable import trained
 from breathtalk.tasks.belt.waveform import halved_rate
 from breathtalk.tasks.pairs.dialogues import Dialogue
+from breathtalk.tasks.pairs.inputs import COLUMNS, pair_inputs
 from breathtalk.tasks.pairs.interlocking import (
     CODE_SAMPLES,
     HALVINGS,
@@ -52,7 +53,8 @@ def train_network(dialogues: list[Dialogue], steps: int, seed: int) -> Arrays:
         codes = network(torch.from_numpy(np.array(excerpts, np.float32)))
         return _timing_loss(codes[:, _CROPPED_STEPS:-_CROPPED_STEPS])
 
-    return trained(_CHANNELS, _DILATIONS, next_loss, steps, seed, outputs=_CODES, halvings=HALVINGS)
+    shape = {"inputs": COLUMNS, "outputs": _CODES, "halvings": HALVINGS}
+    return trained(_CHANNELS, _DILATIONS, next_loss, steps, seed, **shape)
 
 
 def _copies(dialogue: Dialogue, speed: float, rng: np.random.Generator) -> Copies:
@@ -63,7 +65,7 @@ def _copies(dialogue: Dialogue, speed: float, rng: np.random.Generator) -> Copie
         inputs = []
         for copy, strength in enumerate(_DISTURBANCES):
             wave = disturb(waves[copy % len(waves)], rng, strength)
-            inputs.append(network_inputs(wave, np.ones(len(wave), bool)))
+            inputs.append(pair_inputs(wave, np.ones(len(wave), bool)))
         partners.append(inputs)
     return np.array(partners, np.float16)
 

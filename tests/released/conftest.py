@@ -23,6 +23,7 @@ def versions():
     from breathtalk.flows.plan import roster
     from breathtalk.flows.stages.classify import CLASSIFY_VERSION
     from breathtalk.flows.stages.measure import MEASURE_VERSION
+    from breathtalk.flows.stages.pairs import JudgePairs
     from breathtalk.flows.stages.sleep import FindSleep, SumUpMovement
     from breathtalk.schemas.sound import FEATURES_VERSION
     from breathtalk.tasks import ingest
@@ -35,6 +36,7 @@ def versions():
         "sleep": FindSleep.version,
         "measure": f"{MEASURE_VERSION}-{generations('encoder')[-1].id}",
         "classify": CLASSIFY_VERSION,
+        "pairs": JudgePairs.version,
         "activities": tables.VERSION,
         "participants": roster.VERSION,
     }
@@ -211,4 +213,40 @@ def sleep_results():
         "detected": np.array(detected),
         "held": np.array([(*span.bounds, span.source) for span in held], str),
         "wakefulness": np.array([detection.wakefulness(body, night) for night in nights]),
+    }
+
+
+@pytest.fixture(scope="session")
+def pairs_results():
+    """The rows of two made-up people who share some of their talk, by a network of random weights."""
+    from datetime import date
+
+    from breathtalk.schemas.model import Model, ModelCard
+    from breathtalk.schemas.signals import RATE_HZ
+    from breathtalk.schemas.tables.pairs import PairKey
+    from breathtalk.tasks.pairs.day import judge_pair
+    from breathtalk.tasks.pairs.tables import pair_tables
+    from breathtalk.tasks.pairs.wearer import Wearer
+
+    rng, seconds = np.random.RandomState(0), 3000
+    weights = {"dilations": np.array([1])}
+    kernels = {"strided0": (8, 4, 6), "strided1": (4, 6, 6), "dilated0": (3, 6, 6), "output": (1, 6, 1)}
+    for layer, shape in kernels.items():
+        weights[f"{layer}.kernel"] = rng.normal(0, 0.3, shape).astype(np.float32)
+        weights[f"{layer}.bias"] = np.zeros(shape[2], np.float32)
+    scale = {"least_variance": 0.1, "strength": 0.3, "spread": 0.4}
+    model = Model("pairs", {"scale": scale}, weights, ModelCard(summary="Random."))
+
+    shared = rng.normal(size=seconds * RATE_HZ) * (np.arange(seconds * RATE_HZ) < 1500 * RATE_HZ)
+    wearers = []
+    for ahead_s in (0, 7):
+        wave = np.cumsum(shared + rng.normal(0, 0.5, len(shared)))
+        usable, in_conversation = (rng.rand(seconds // s).repeat(s) < 0.85 for s in (50, 100))
+        wearers.append(Wearer(ahead_s, wave, usable, in_conversation, rng.rand(seconds) < 0.4))
+    key = PairKey("main", "a", date(1970, 1, 1), "main", "b", date(1970, 1, 1))
+    tables = pair_tables(key, judge_pair(wearers[0], wearers[1:], model), "random")
+    return {
+        f"{name}.{column}": values.to_numpy(float)
+        for name, table in tables.items()
+        for column, values in table.to_pandas().select_dtypes("number").items()
     }

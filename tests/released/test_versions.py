@@ -35,10 +35,11 @@ PINS = {
     "sleep": Pin(("sleep",)),
     "measure": Pin(("measure",), reads=("signals",), tolerance=1e-4),
     "classify": Pin(("classify",), reads=("signals", "measure")),
+    "pairs": Pin(("pairs",), tolerance=1e-3),
     "activities": Pin(("activities",), reads=("clips", "classify")),
     "participants": Pin(("participants",), reads=("classify", "activities")),
 }
-MADE_UP = ("movement", "sleep")  # their inputs are made up for them, and they use no model
+MADE_UP = ("movement", "sleep", "pairs")  # their inputs are made up for them, and they use no bundled model
 
 
 def columns(study, *tables):

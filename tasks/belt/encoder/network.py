@@ -71,7 +71,7 @@ def _dilations(weights: Arrays) -> list[int]:
 
 
 def run_network(inputs: Floats, weights: Arrays) -> Floats:
-    """The outputs of any network of this kind for one excerpt, given its `network_inputs`."""
+    """The outputs of any network of this kind for one excerpt, given its inputs by sample and column."""
     with _LIBRARIES.limit(limits=1):
         return _forward(inputs, weights)
 

@@ -18,19 +18,20 @@ _LEAST_REMEMBERED, _MOST_REMEMBERED = 200, 8000
 
 
 class TrainableNetwork(nn.Module):
-    """Takes (batch, samples, 2) and gives (batch, steps, len(Output)), as `network.encode` does for one."""
+    """Takes (batch, samples, inputs) and gives (batch, steps, outputs), as `network.encode` does for one."""
 
     def __init__(
         self,
         channels: int,
         dilations: tuple[int, ...],
+        inputs: int = 2,
         outputs: int = len(Output),
         halvings: int = len(STRIDED_WIDTHS),
     ) -> None:
         """Make an untrained network. With fewer `halvings` of the rate, its steps are shorter."""
         super().__init__()
         self.dilations = dilations
-        sizes = (2, _FIRST_CHANNELS, channels, channels)
+        sizes = (inputs, _FIRST_CHANNELS, channels, channels)
         self.strided = nn.Sequential(
             *(_layer(sizes[k], sizes[k + 1], STRIDED_WIDTHS[k], 2, 1) for k in range(halvings))
         )
