@@ -49,6 +49,7 @@ def progress_bars() -> Iterator[OnProgress]:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
+    """Print a table whose first `text_columns` are set to the left, and the rest to the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
         table.add_column(header, justify="left" if index < text_columns else "right")
@@ -79,6 +80,7 @@ def print_summary(result: RunResult) -> None:
 
 
 def _print_work_done(result: RunResult) -> None:
+    """Count the usual steps in one sentence, and give any other stage a line of its own."""
     done = result.done
     usual = (Ingest.name, MeasureDays.name, Calibrate.name, SPEECH_TABLES.stage)
     routine = (Checksum.name, Gather.name)
@@ -103,6 +105,7 @@ def _calibrations(result: RunResult) -> str:
 
 
 def print_coverage(status: StudyStatus) -> None:
+    """Tabulate how many people, days and usable hours each site has with each sensor."""
     rows: list[Sequence[object]] = []
     for site in status.sites:
         for sensor, own in site.sensors.items():
@@ -113,6 +116,7 @@ def print_coverage(status: StudyStatus) -> None:
 
 
 def print_totals(status: StudyStatus) -> None:
+    """Count the study's files and each sensor's days, and say where the tables are."""
     files = ", ".join(f"{count} {name}" for name, count in status.files.most_common())
     print(f"Files: {files or 'none read. Recordings go in raw/<site>/<participant>/'}.")
     print(f"Tables: {status.tables}" if status.published_at else "Tables: none yet.")
@@ -167,6 +171,7 @@ def print_pending(pending: Pending) -> None:
 
 
 def print_list(title: str, lines: list[str]) -> None:
+    """Print the first few lines under a title, or nothing if there are none."""
     if lines:
         print(f"{title} ({len(lines)}):", *lines[:MOST_LINES], sep="\n  ")
     if len(lines) > MOST_LINES:
@@ -182,6 +187,7 @@ def _cell(value: object) -> str:
 
 
 def print_removed(account: Account, verb: str) -> None:
+    """Say what a withdrawal takes away. `verb` tells a dry run from a real one."""
     print(f"{account.site}/{account.participant} has results for {account.days} of the study's days.")
     for kind, paths in account.removed.items():
         print(f"{verb} {kind}:", *(paths or ["none"]), sep="\n  " if paths else " ")
@@ -197,6 +203,7 @@ def print_removed(account: Account, verb: str) -> None:
 
 
 def print_remaining(account: Account) -> None:
+    """List what a withdrawal leaves for the user to remove."""
     print("Left for you to remove:", *(f"{kind}: {at}" for kind, at in account.remaining.items()), sep="\n  ")
     if account.models:
         models = (f"{path} {known}" for path, known in account.models.items())

@@ -45,6 +45,7 @@ def run_flow(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
+    """Do a command's phases on the study, with progress bars."""
     from breathtalk.commands._display import progress_bars
     from breathtalk.flows.run import run_phases
 

@@ -30,6 +30,7 @@ _ACTIVITY_FIGURES = ("precision", "recall", "f1")
 
 
 def print_evaluation(evaluation: Evaluation, in_full: bool) -> None:
+    """Say how the labels were read, and show the scores. `in_full` adds the counts behind them."""
     _print_label_files(evaluation.labelled.files)
     scoring = evaluation.scoring
     if isinstance(scoring, SpeechScoring):
@@ -42,6 +43,7 @@ def print_evaluation(evaluation: Evaluation, in_full: bool) -> None:
 
 
 def print_json(evaluation: Evaluation) -> None:
+    """Print all of an evaluation as one JSON object, with its warnings and failures."""
     scoring = evaluation.scoring
     report: dict[str, Any] = {"scored": scoring.description}
     if isinstance(scoring, SpeechScoring):
@@ -78,6 +80,7 @@ def _speech_json(scoring: SpeechScoring) -> dict[str, Any]:
 
 
 def _print_label_files(files: dict[str, str]) -> None:
+    """Say how the label files were read, with one line for all that were read alike."""
     alike = defaultdict(list)
     for name, notes in files.items():
         alike[notes].append(name)
@@ -110,6 +113,7 @@ def _print_speech(scoring: SpeechScoring, in_full: bool) -> None:
 
 
 def _print_figures(scores: Scores) -> None:
+    """Tabulate the figures that come by breath and by minute, and list the others below."""
     units, figures = list(scores.confusion), scores.figures
     names = [name.partition(".")[2] for name in figures if name.startswith("minute.")]
     rows = [[_words(name), *(shown(figures[f"{unit}.{name}"]) for unit in units)] for name in names]
@@ -120,6 +124,7 @@ def _print_figures(scores: Scores) -> None:
 
 
 def _print_counts(scores: Scores) -> None:
+    """Show the confusion matrix, and how often each bin of probabilities was right."""
     rows = [[f"{unit}s", *cells.values()] for unit, cells in scores.confusion.items()]
     print_table(["Confusion", *map(_words, scores.confusion["minute"])], rows, 1)
     bins = [
@@ -129,6 +134,7 @@ def _print_counts(scores: Scores) -> None:
 
 
 def _print_participants(days: list[DayTally]) -> None:
+    """Add up each person's minutes, for the sensor's main question."""
     question = next(iter(days[0].questions))  # a sensor's main one is first
     tallies = defaultdict(list)
     for day in days:
@@ -140,6 +146,7 @@ def _print_participants(days: list[DayTally]) -> None:
 
 
 def _print_breakdown(scores: list[GroupScore]) -> None:
+    """Show the model's error by site, group and covariate."""
     headers = ["people", "minutes", "labelled %", "found %", "error in points", "recall", "false alarms"]
     for question in dict.fromkeys(each.question for each in scores):
         rows = []
@@ -151,6 +158,7 @@ def _print_breakdown(scores: list[GroupScore]) -> None:
 
 
 def _print_comparison(comparison: Comparison) -> None:
+    """Compare the accelerometer's set-ups person by person, and rank the people as sources."""
     print("\nGedik and Hung's set-ups, by each person's AUC on 3 s windows:")
     names = [name.replace("_", "-") for name in comparison.auc]
     rows = []
@@ -163,6 +171,7 @@ def _print_comparison(comparison: Comparison) -> None:
 
 
 def _print_activities(scoring: ActivityScoring, in_full: bool) -> None:
+    """Show a throat model's labelled clips and, if it was scored, each activity's figures."""
     print("\nLabelled clips:", ", ".join(f"{name} {count}" for name, count in sorted(scoring.clips.items())))
     if scoring.found is None:
         return
@@ -184,6 +193,7 @@ def _words(name: str) -> str:
 
 
 def shown(figure: Estimate, digits: int = 3) -> str:
+    """A figure with its interval, if it has one, or a dash."""
     if figure.value is None:
         return "-"
     interval = "" if figure.low is None else f" ({figure.low:.{digits}f} to {figure.high:.{digits}f})"
@@ -191,6 +201,7 @@ def shown(figure: Estimate, digits: int = 3) -> str:
 
 
 def print_change(site: str, change: SiteChange) -> None:
+    """Say how refitting changes a site's calibration and its days, and how to undo it."""
     if not change.differs:
         print(f"{site}: refitting gives the same calibration, {change.new.id}. {change.new.message}")
         return
@@ -228,6 +239,7 @@ def print_changed_days(before: pd.DataFrame, after: pd.DataFrame) -> None:
 
 
 def print_use(study: Study, training: Training) -> None:
+    """Say where a trained model was written, and how to have the study use it."""
     file, model, choice = training.folder.path(training.name), training.model, training.learner.sensor.model
     print(f"\nWrote the model {model.id} to {file}\nIts card: {card_file(file)}")
     if training.earlier:

@@ -185,6 +185,7 @@ def print_parts(parts: dict[str, pd.DataFrame], cohort: Cohort, asked: Asked) ->
 
 
 def _worth_showing(part: str, frame: pd.DataFrame, asked: Asked) -> pd.DataFrame:
+    """The rows of a part that go on the screen. CSV and JSON have them all."""
     if part in ("time-of-day", "reliability"):
         return frame[frame.people.fillna(1) > 0]
     if part == "flow":  # a reason that applies to nobody is noise
@@ -220,6 +221,7 @@ def _print_covariates(rows: list[Row]) -> None:
 
 
 def _print_flow_in_brief(flow: pd.DataFrame) -> None:
+    """Say in one line for each sensor how many people and days were analysed."""
     for _, rows in _groups(flow):
         of = {(row["unit"], row["step"]): _cell("{count}", row) for row in rows}
         print(
@@ -242,6 +244,7 @@ def write_parts(parts: dict[str, pd.DataFrame], format: str, exact_text: bool) -
 
 
 def _groups(frame: pd.DataFrame) -> Iterator[tuple[str, list[Row]]]:
+    """Split a part into its groups, each with a title. The columns that group come first in a frame."""
     names = list(
         takewhile(lambda name: name not in ("measure", "unit", "length", "covariate"), frame.columns)
     )
@@ -252,6 +255,7 @@ def _groups(frame: pd.DataFrame) -> Iterator[tuple[str, list[Row]]]:
 
 
 def _cell(template: str, row: Row, digits: int = 2) -> str:
+    """Fill in a template such as `{mean} ({sd})`. A hidden figure is `*`, and a missing one `-`."""
     needed = {name: row[name] for name in re.findall(r"{(\w+)}", template)}
     if None in needed.values():
         return "*" if row["suppressed"] else "-"

@@ -43,6 +43,7 @@ def command(
 
 
 def _facts(found: "Inspection") -> list[tuple[str, str]]:
+    """The lines to print, each as a label and a text. One without a label continues the last."""
     ingestion, contents = found.ingestion, found.ingestion.contents
     if found.failure:
         status = "failed: " + found.failure.removeprefix(f"{found.context.relative_path}: ")
@@ -68,6 +69,7 @@ def _facts(found: "Inspection") -> list[tuple[str, str]]:
 
 
 def _span(found: "Inspection") -> str:
+    """When the recording began and ended, or only its length if its date is not settled."""
     start_s, end_s = found.ingestion.start_s or 0, found.ingestion.end_s or 0
     if any(wanted.setting in ("start", "date_order") for wanted in found.wanted):
         return f"{(end_s - start_s) / 60:,.2f} min, on a date that is not settled"
@@ -80,6 +82,7 @@ def _recorded(coverage: "ChannelSummary") -> str:
 
 
 def _gaps(coverage: "ChannelSummary", found: "Inspection") -> str:
+    """Count a channel's gaps, and name the longest."""
     gaps = sorted(((end - start, start) for start, end in coverage.gaps), reverse=True)
     if not gaps:
         return "no gaps"
@@ -96,6 +99,7 @@ def _local(instant_s: float, found: "Inspection") -> str:
 
 
 def _print_settings(found: "Inspection") -> None:
+    """Print the source settings that the file lacks, ready to paste into study.toml."""
     site = found.site or "NAME"
     is_bare_key = site.isascii() and site.replace("-", "_").isidentifier()
     key = site if is_bare_key else json.dumps(site, ensure_ascii=False)

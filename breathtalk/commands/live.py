@@ -109,6 +109,7 @@ def _open(
     study: "Study | None",
     site: str | None,
 ) -> "LiveSource":
+    """Open the source that the command line names. Without one, it is the demo's."""
     from breathtalk.flows.live import lsl, replay, sources
 
     place = int(channel) if channel and channel.isdecimal() and int(channel) else channel
@@ -127,6 +128,7 @@ def _open(
 
 
 def _refuse(source: str, **options: object) -> None:
+    """Stop if any of these options was given, since this source can't use it."""
     for name, value in options.items():
         if value is not None:
             raise SettingsError(f"--{name} has no meaning for {source}. Leave it out.")
@@ -164,6 +166,7 @@ def _print_lines(session: "Session") -> None:
 
 
 def _serve_page(session: "Session") -> None:
+    """Keep the page up to date until the signal ends, and print each change of verdict."""
     from breathtalk.flows.live.page import Page, clock, in_words
     from breathtalk.flows.live.server import serving
 

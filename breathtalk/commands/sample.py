@@ -89,6 +89,7 @@ def command(
 
 
 def _print_sample(draw: "Draw", dry_run: bool) -> None:
+    """Say what was drawn, what it is confined to, and how much of it has labels."""
     from breathtalk.schemas.text import count
 
     drawn = [stretch for person in draw.sample.drawn for stretch in person.stretches]
@@ -114,6 +115,7 @@ def _print_sample(draw: "Draw", dry_run: bool) -> None:
 
 
 def _print_precision(draw: "Draw") -> None:
+    """Tabulate how wide the corrected intervals are expected to be."""
     from breathtalk.commands._display import print_table
 
     def shown(reach: float) -> str:

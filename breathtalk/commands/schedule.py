@@ -49,6 +49,7 @@ def command(
 
 
 def _scheduled_flow() -> object:
+    """Import the flow only when it is asked for, because that imports Prefect."""
     from breathtalk.flows.deployment import scheduled_run
 
     return scheduled_run

@@ -39,6 +39,7 @@ def command(
 
 
 def _print_change(sensor: str, change: "ModelChange") -> None:
+    """Say which model replaces which, and how each site's days would change."""
     from breathtalk.commands._scores import print_changed_days
 
     print(f"The bundled {sensor} model: from {change.old_id} to {change.new_id}.")
