@@ -17,6 +17,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.participants import Participant
 from breathtalk.flows.plan.days import Day, Owner, day_of
 from breathtalk.flows.plan.planning import Plan
+from breathtalk.flows.plan.remembering import until_changed
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.flows.stages.classify import SPEECH_TABLES
 from breathtalk.flows.stages.execution import Unit, Units
@@ -67,16 +68,16 @@ class MeasureEvents(Stage):
     def outputs(self, plan: Plan) -> Iterator[DerivedTable]:
         sheet = plan.events.sheet
         table = with_own_columns({name: column.kind for name, column in sheet.columns.items()}, sheet.units)
-        columns = _columns_of_sheet(plan)
         stored = {name: record.outputs for name, record in self.records(plan).items()}
-        inputs = fingerprint(repr(columns), stored)
-        yield DerivedTable(table, inputs, lambda _: self._table(plan, table, columns))
+        inputs = fingerprint(_fingerprint_of_sheet(plan), stored)
+        yield DerivedTable(table, inputs, lambda _: self._table(plan, table))
 
     def findings(self, plan: Plan) -> Iterator[Finding]:
         yield from super().findings(plan)
         yield from plan.events.findings
 
-    def _table(self, plan: Plan, table: Table, columns: dict[str, list[Any]]) -> pa.Table:
+    def _table(self, plan: Plan, table: Table) -> pa.Table:
+        columns = _columns_of_sheet(plan)
         names = EVENT_MEASURES.arrow_schema.names
         measures = np.full((len(columns["participant"]), len(names)), np.nan)
         first_row = 0
@@ -111,6 +112,12 @@ def _days_that_count(plan: Plan) -> dict[Owner, list[Day]]:
         if person in plan.events.by_person and is_enrolled and not roster.is_excluded(*person, date):
             days[person].append(day)
     return days
+
+
+@until_changed()
+def _fingerprint_of_sheet(plan: Plan) -> str:
+    """Tells whether the columns have changed. A plan reads its sheets once, so no result can change it."""
+    return fingerprint(repr(_columns_of_sheet(plan)))
 
 
 def _columns_of_sheet(plan: Plan) -> dict[str, list[Any]]:
