@@ -11,6 +11,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.sheet_rows import RowError, SheetRow
 from breathtalk.catalog.study.sheets import Reading, Sheet, open_sheet
 from breathtalk.schemas.errors import SettingsError
+from breathtalk.schemas.findings.about_sheets import SHEET_EMPTY
 from breathtalk.schemas.findings.finding import Finding
 
 
@@ -37,8 +38,8 @@ def add_acknowledgements(study: Study, findings: Iterable[Finding], note: str, t
     """Add a row for each finding. Raises SettingsError if writing the sheet again would lose anything."""
     sheet = open_sheet(study.home, study.settings, ACKNOWLEDGED)
     reading = sheet.read(_acknowledgement)
-    if reading.findings:
-        raise SettingsError(f"Nothing was acknowledged. {reading.findings[0]}")
+    if faults := [finding for finding in reading.findings if finding.code != SHEET_EMPTY.code]:
+        raise SettingsError(f"Nothing was acknowledged. {faults[0]}")
     if others := list(sheet.other_headers().values()):
         sheet.refuse(f"its column {others[0]!r} would be lost. Move what it says to `note`.")
     added = {each.id: Acknowledgement(each.id, each.code, today.isoformat(), note) for each in findings}

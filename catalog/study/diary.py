@@ -82,6 +82,12 @@ def read_diary(home: Folder, settings: StudySettings) -> Reading[Entry]:
     """The diary's entries; none if the study has no such file. Raises SettingsError."""
     sheet = open_sheet(home, settings, DIARY)
     log = SleepLog(sheet.table.header, _entry_named)
+    is_log = not sheet.has("activity") and (log.has_nights or not sheet.has("end"))
+    if is_log and (header := log.unpaired_header()):
+        sheet.refuse(
+            f"its column {header!r} has only one end of a night. Give each night a column for its bedtime "
+            "and one for its waking, such as `bedtime` and `wake_time`, or `onset_N1` and `wakeup_N1`."
+        )
     if sheet.has("activity") or not log.has_nights:
         reading = sheet.read(_entry)
         return Reading(reading.rows, reading.findings + _unread_columns(sheet))

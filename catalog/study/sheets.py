@@ -12,7 +12,7 @@ column, would change everybody's numbers, so it is a SettingsError.
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Generic, NoReturn, Protocol, TypeVar
+from typing import Generic, NoReturn, Protocol, TypeVar, get_args
 
 from breathtalk.catalog.storage import Folder
 from breathtalk.catalog.study.sheet_rows import Layout, RowError, SheetRow, word_key
@@ -20,7 +20,7 @@ from breathtalk.schemas.errors import InputError, SettingsError
 from breathtalk.schemas.findings import about_sheets
 from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.settings import StudySettings
-from breathtalk.schemas.settings.sheets import SheetSettings
+from breathtalk.schemas.settings.sheets import SheetName, SheetSettings
 from breathtalk.schemas.text import dates, did_you_mean, loose_id
 from breathtalk.schemas.text.tables import Row, TextTable, column_key, read_table, written_unit
 from breathtalk.schemas.text.typed_columns import TypedColumn, typed_column
@@ -106,7 +106,10 @@ def open_sheet(home: Folder, settings: StudySettings, sheet: Sheet, file: str | 
     except InputError as error:
         raise SettingsError(str(error)) from None
     layout = Layout(file, settings, words=_meanings(sheet, own), missing=frozenset(own.missing))
-    return OpenSheet(sheet, table, layout, home)
+    opened = OpenSheet(sheet, table, layout, home)
+    if not (table.header or table.rows):
+        opened.findings.append(about_sheets.SHEET_EMPTY.found(path=file))
+    return opened
 
 
 class OpenSheet:
@@ -145,7 +148,7 @@ class OpenSheet:
             cells = zip(self.table.column(place), sound, strict=True)
             kept = [cell if is_sound and cell not in self.layout.missing else "" for cell, is_sound in cells]
             column = typed_column(kept, self.table.separator, self.layout.settings.date_order)
-            self._warn_of_codes(header, column)
+            self._warn_of_values(header, column)
             columns[column_key(header)] = column
         return columns
 
@@ -245,12 +248,12 @@ class OpenSheet:
         lacking = [column for column in self.sheet.needed if not self.has(column)]
         if lacking and (self.table.header or self.table.rows):
             found = ", ".join(self.table.header or self.table.rows[0].cells)[:200]
-            self.refuse(
-                f"none of its columns ({found}) is `{lacking[0]}`. Name one so, or give its header in "
-                f"`columns` under [sheets.{self.sheet.name}] in study.toml."
-            )
+            remedy = "Name one so"
+            if self.sheet.name in get_args(SheetName):
+                remedy += f", or give its header in `columns` under [sheets.{self.sheet.name}] in study.toml"
+            self.refuse(f"none of its columns ({found}) is `{lacking[0]}`. {remedy}.")
 
-    def _warn_of_codes(self, header: str, column: TypedColumn) -> None:
+    def _warn_of_values(self, header: str, column: TypedColumn) -> None:
         path = self.layout.path
         for code in column.guessed_codes:
             message = f"In the column {header!r}, {code} is taken for a missing value."
@@ -258,6 +261,9 @@ class OpenSheet:
         for code in column.suspect_codes:
             message = f"In the column {header!r}, {code} counts as a value, but is far above all others."
             self.findings.append(about_sheets.MISSING_CODE_SUSPECTED.found(message, path=path))
+        if column.stray_text:
+            message = f"The column {header!r} is read as text, since {column.stray_text[:40]!r} is no number."
+            self.findings.append(about_sheets.NUMBERS_AS_TEXT.found(message, path=path))
 
 
 class AboutSomebody(Protocol):

@@ -72,6 +72,9 @@ class SleepLog:
             evening, morning = self._days
             evening.bedtimes, evening.wakings = [kinds.index(self._bedtime)], []
             morning.bedtimes, morning.wakings = [], [kinds.index(self._waking)]
+        [day, *later_days] = self._days
+        if not later_days and len(day.bedtimes) != len(day.wakings):
+            day.bedtimes, day.wakings = self._one_a_night(day.bedtimes), self._one_a_night(day.wakings)
         self._undated_people: set[tuple[str | None, str]] = set()
 
     @property
@@ -86,6 +89,17 @@ class SleepLog:
     def has_nights(self) -> bool:
         """Whether the header is that of a sleep log at all."""
         return any(day.bedtimes for day in self._days) and any(day.wakings for day in self._days)
+
+    def unpaired_header(self) -> str | None:
+        """The header of a bedtime without a waking, or the reverse. It would pair later nights wrongly."""
+        if len(self._days) > 1:  # the advanced log pairs its times by their dates
+            return None
+        [day] = self._days
+        if len(day.bedtimes) == len(day.wakings):
+            return None
+        whole = set(map(self._night_of, day.bedtimes)) & set(map(self._night_of, day.wakings))
+        unpaired = [place for place in day.bedtimes + day.wakings if self._night_of(place) not in whole]
+        return self._header[unpaired[0]]
 
     def entries(self, row: SheetRow) -> list[Entry]:
         """A row's nights, naps and non-wear. One that can't be read costs only itself."""
@@ -114,6 +128,19 @@ class SleepLog:
             day.date = place
         elif kind in lists:
             lists[kind].append(place)
+
+    def _night_of(self, place: int) -> tuple[int | None, int]:
+        """What tells a column's night from others: any number in its header, and which repeat it is."""
+        key = column_key(self._header[place])
+        number = _DAY_NUMBER.search(key) or re.search(r"(\d{1,4})$", key)
+        return int(number[1]) if number else None, self._header[:place].count(self._header[place])
+
+    def _one_a_night(self, places: list[int]) -> list[int]:
+        """Where a night has two such columns, as `bedtime` and `lights_out`, keep the first."""
+        first: dict[object, int] = {}
+        for place in places:
+            first.setdefault(self._night_of(place), place)
+        return list(first.values())
 
     def _nights_in_turn(self, row: SheetRow) -> list[Entry]:
         """The basic log. Its nights follow the row's date, or else begin with the first recorded one."""

@@ -14,6 +14,12 @@ SHEET_NOT_READ = Kind(
     "A file is named like a sheet, but is no CSV file, so it is not read.",
     "Save it as CSV.",
 )
+SHEET_EMPTY = Kind(
+    "sheet-empty",
+    Severity.WARNING,
+    "A sheet has not even a header, as when its export failed. The study is run as if it had no such sheet.",
+    "Save it again, or delete it.",
+)
 UNKNOWN_PARTICIPANT = Kind(
     "unknown-participant",
     Severity.WARNING,
@@ -31,6 +37,13 @@ MISSING_CODE_SUSPECTED = Kind(
     Severity.WARNING,
     "A number such as 999 counts as a value, but looks like a code for a missing one.",
     "If it is a code, add it to the sheet's `missing` in study.toml.",
+)
+NUMBERS_AS_TEXT = Kind(
+    "numbers-as-text",
+    Severity.WARNING,
+    "A column looks like measurements, but is read as text because a cell is no number.",
+    "Write numbers alone, with any unit in the header. Add a code for a missing value to the sheet's "
+    "`missing` in study.toml.",
 )
 UNREADABLE_PARTICIPANT = Kind(
     "unreadable-participant",

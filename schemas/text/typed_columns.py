@@ -1,6 +1,7 @@
 """A user's own columns in a sheet: the type of their values, and the codes that stand for no value."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -18,6 +19,8 @@ _CODES_AMONG_VALUES = {"NI", "INV", "NAV", "MSK", "NP", "OTH", "unk", "unknown",
 _NEGATIVE_CODES = {-77, -88, -95, -96, -97, -98, -99}
 _POSITIVE_CODES = {777, 888, 999, 7777, 8888, 9999, 99999}
 _FAR_ABOVE = 4  # times every other value, which makes a positive code suspect
+_MOST_CODES = 7  # whole numbers with more values are a measurement
+_NUMBER_AND_UNIT = re.compile(r"(.*\d)\s*([^\d\s.,:/-]\D*)")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class TypedColumn:
     values: list[Value]  # for each row; None where it is missing
     guessed_codes: list[str]  # read as missing, although they might have been values
     suspect_codes: list[str]  # read as values, although they look like codes
+    stray_text: str | None  # a cell that makes text of what looks like a column of measurements
 
 
 def is_missing_code(cell: str) -> bool:
@@ -60,12 +64,14 @@ def typed_column(cells: Sequence[str], separator: str, order: dates.DateOrder | 
     plain = [cell for cell in filled if cell not in _CODES_AMONG_VALUES]
     numbers = _numbers(plain, separator)
     values: Mapping[str, Value] = _truths(plain) or _without_codes(numbers) or _dates(plain, order)
+    stray_text = None if values else _text_among_measurements(plain)
     values = values or {cell: cell for cell in filled}
     return TypedColumn(
         kind=type(next(iter(values.values()), "")),
         values=[values.get(cell) for cell in cells],
         guessed_codes=[cell for cell in numbers if cell not in values],
         suspect_codes=_suspect_codes(numbers),
+        stray_text=stray_text,
     )
 
 
@@ -103,6 +109,34 @@ def _suspect_codes(numbers: dict[str, float]) -> list[str]:
         return []
     limit = _FAR_ABOVE * max(others)
     return [cell for cell, number in numbers.items() if number in _POSITIVE_CODES and number > limit]
+
+
+def _text_among_measurements(cells: Sequence[str]) -> str | None:
+    """The first cell that is no number, if most hold a measurement, perhaps with one unit after it.
+
+    >>> [_text_among_measurements(cells) for cells in (["7.5", "8", "<2"], ["61.5 kg", "80 kg"])]
+    ['<2', '61.5 kg']
+    >>> [_text_among_measurements(cells) for cells in (["0", "1", "2", "3+"], ["10 mg", "20 mg"])]
+    [None, None]
+    """
+    units = Counter(match[2] for cell in cells if (match := _NUMBER_AND_UNIT.fullmatch(cell)))
+    unit = max(units, key=units.__getitem__, default="")
+    if units[unit] < 2:
+        unit = ""
+    numbers = []
+    for cell in cells:
+        if not re.match(r"0\d", cell) and (number := _any_number(cell.removesuffix(unit))) is not None:
+            numbers.append(number)
+    are_measurements = len(numbers) > _MOST_CODES or not all(number.is_integer() for number in numbers)
+    if not are_measurements or 2 * len(numbers) <= len(cells):
+        return None
+    return next((cell for cell in cells if _any_number(cell) is None), None)
+
+
+def _any_number(cell: str) -> float | None:
+    """The number in a cell, with either decimal mark."""
+    number = parse_number(cell, ".")
+    return parse_number(cell, ",") if number is None else number
 
 
 def _dates(cells: Collection[str], order: dates.DateOrder | None) -> dict[str, date]:

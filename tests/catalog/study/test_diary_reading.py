@@ -155,3 +155,24 @@ def test_a_log_with_a_row_for_each_night_needs_no_activity(read):
     assert read(*log, daily={"nights_dated_by": "waking"}) == (["sleep 04 23:00-05 07:00"], [])
     with pytest.raises(SettingsError, match="`activity`"):
         read("id,date,start,end", "1,2025-03-05,23:00,07:00")
+
+
+@pytest.mark.parametrize(
+    ("header", "unpaired"),
+    [
+        ("id,onset_N1,onset_N2,wakeup_N2", "onset_N1"),
+        ("id,onset_N1,wakeup_N1,onset_N2", "onset_N2"),
+        ("id,date,bedtime", "bedtime"),
+    ],
+)
+def test_a_log_that_lacks_one_end_of_a_night_is_refused(read, header, unpaired):
+    with pytest.raises(SettingsError, match=f"'{unpaired}' has only one end of a night"):
+        read(header, "1")
+
+
+def test_a_night_may_have_two_columns_for_going_to_bed(read):
+    lines = "id,date,bedtime,lights_out,wake_time", "1,2025-03-05,22:30,23:00,07:00"
+    assert read(*lines, daily={"nights_dated_by": "waking"}) == (["sleep 04 22:30-05 07:00"], [])
+    header = "id,date,bedtime1,lights_out1,wake1,bedtime2,lights_out2,wake2"
+    entries, _ = read(header, "1,2025-03-04,22:30,23:00,07:00,21:00,21:15,06:00")
+    assert entries == ["sleep 04 22:30-05 07:00", "sleep 05 21:00-06 06:00"]

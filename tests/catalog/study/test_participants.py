@@ -150,3 +150,16 @@ def test_arms_are_told_from_people_who_talk_together(tmp_path, header, cells, to
 def test_waking_hours_need_no_colons(study_with):
     people = study_with("participant,waking_hours\n1,0700-2300\n").participants
     assert not people.findings and people.find("main", "1").waking_hours == "0700-2300"
+
+
+def test_a_word_that_makes_text_of_measurements_is_named(study_with):
+    text = "id,bmi,weight,children,dose\n1,22.5,61.5 kg,0,10 mg\n2,about 30,80 kg,1,20 mg\n3,27,72,3+,10 mg\n"
+    assert [(each.code, each.message) for each in study_with(text).participants.findings] == [
+        ("numbers-as-text", "The column 'bmi' is read as text, since 'about 30' is no number."),
+        ("numbers-as-text", "The column 'weight' is read as text, since '61.5 kg' is no number."),
+    ]
+
+
+@pytest.mark.parametrize(("text", "codes"), [("", ["sheet-empty"]), ("participant,first_day\n", [])])
+def test_a_list_that_lost_even_its_header_is_doubted(study_with, text, codes):
+    assert [finding.code for finding in study_with(text).participants.findings] == codes

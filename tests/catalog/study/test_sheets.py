@@ -3,6 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from breathtalk.catalog.storage import Folder
+from breathtalk.catalog.study.label_sheet import read_sound_times
 from breathtalk.catalog.study.sheets import MOMENT, PERSON, STRETCH, Sheet, open_sheet
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.settings import StudySettings
@@ -120,3 +121,10 @@ def test_a_workbook_is_not_passed_over_in_silence(tmp_path):
     settings = StudySettings(name="x", sites={"main": {"timezone": ZONE}})
     [finding] = open_sheet(Folder.local(tmp_path), settings, SHEET).read(local).findings
     assert (finding.code, finding.path) == ("sheet-not-read", "Events.xlsx")
+
+
+def test_a_sheet_without_settings_is_not_sent_to_them(tmp_path):
+    (tmp_path / "clips.csv").write_text("participant,start\n1,2025-03-04 10:00")
+    settings = StudySettings(name="x", sites={"main": {"timezone": ZONE}})
+    with pytest.raises(SettingsError, match=r"is `end`\. Name one so\.$"):
+        read_sound_times(Folder.local(tmp_path), settings, "clips.csv")
