@@ -20,7 +20,8 @@ def command(folder: Folder = Path("breathtalk-demo")) -> None:
     _display.print_summary(result)
     print(
         "\nThe daily table, with the simulator's truth over usable time in brackets.\n"
-        "An accelerometer gives speaking only, and misses much of it: don't compare it with a belt."
+        "Speaking is less sure than conversation, and both sensors miss much of the simulator's.\n"
+        "An accelerometer gives speaking only: don't compare it with a belt."
     )
     _display.print_table(*demo.daily_beside_truth(study), text_columns=3)
     print("Sleep, detected as lying still, of those who wore the belt overnight:")
