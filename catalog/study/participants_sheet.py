@@ -41,7 +41,8 @@ PARTICIPANTS_SHEET = Sheet(
     dated=("first_day", "last_day"),
 )
 
-_NOON, _SHORTEST_WAKING_DAY = timedelta(hours=12), timedelta(hours=8)  # 7:00-11:00 has lost its pm
+# 7:00-11:00 has lost its pm, and 8:00-12:30 its am.
+_ONE_PM, _SHORTEST_WAKING_DAY = timedelta(hours=13), timedelta(hours=8)
 _CONSEQUENTIAL = ("first_day", "last_day", "timezone")
 _NOT_COUNTED = "Until this is mended, the person's days count in no estimate."
 _WORDS_FOR_ENDS = {
@@ -179,6 +180,6 @@ def _waking_hours(row: SheetRow) -> str | None:
         hours = parse_waking_hours(text)
     except ValueError as error:
         raise RowError(str(error)) from None
-    if hours.end <= _NOON and hours.end - hours.start < _SHORTEST_WAKING_DAY:
-        raise RowError(f"The waking hours {text!r} end by noon.", "Write the end like 23:00 or 11 pm.")
+    if hours.end < _ONE_PM and hours.end - hours.start < _SHORTEST_WAKING_DAY:
+        raise RowError(f"The waking hours {text!r} end before 13:00.", "Write the end like 23:00 or 00:30.")
     return text

@@ -75,7 +75,8 @@ def test_zeros_that_a_spreadsheet_dropped_are_pointed_out(study_with):
         ("participant,last_day\n1,soon\n", "'soon' is not a date"),
         ("participant,first_day,last_day\n1,2025-02-01,2025-01-01\n", "before the first"),
         ("participant,waking_hours\n1,mornings\n", "not a span of the clock"),
-        ("participant,waking_hours\n1,7:00-11:00\n", "end by noon"),
+        ("participant,waking_hours\n1,7:00-11:00\n", "end before 13:00"),
+        ("participant,waking_hours\n1,8:00-12:30\n", "end before 13:00"),
         ('participant,note\n1,"tall\n', "line 2: A quotation mark is never closed"),
     ],
 )
