@@ -90,7 +90,7 @@ class FindSleep(Stage):
     name = SLEEP_FOUND.name
     title = "Find sleep"
     phase = PhaseName.MEASURE
-    version = 2
+    version = 3
     failure = about_sleep.SLEEP_FAILED
 
     def units(self, plan: Plan) -> Units:

@@ -33,6 +33,9 @@ _MOSTLY_SILENT_MINUTES = 240
 _ABOVE_OWN_SILENCE = 1.0
 # Chat that comes and goes hardly moves a median. A shorter rest is no sleep if it has this share of it.
 _CHAT_MINUTES, _MOST_CHAT_SHARE = 3, 0.05  # in a row
+# Chat at either end of a rest is cut off, where its share exceeds this and three times the rest's own.
+_CHAT_IN_BED_SHARE, _TIMES_OWN_CHAT = 0.1, 3
+_LONGEST_CHAT_IN_BED_MINUTES = 120
 
 # For the sleep that a diary gives.
 _TALK_IN_DIARY_MINUTES = 4  # in a row
@@ -72,10 +75,23 @@ def _rests(body: BodyMinutes, posture: NDArray[np.uint8]) -> Iterator[_Rest]:
     for first, stop in runs(bridged_runs(lying_still, LONGEST_RISE_MINUTES)):
         is_chat[first:stop] = long_runs(_above(body.talk_odds[first:stop], _TALK_ODDS), _CHAT_MINUTES)
         for begin, end in first + _silent_parts(lying_still[first:stop], odds[first:stop]):
+            chat = is_chat[begin:end]
+            begin, end = begin + _opening_chat_minutes(chat), end - _opening_chat_minutes(chat[::-1])
+            if end - begin < _SETTLED_MINUTES:
+                continue
             if end - begin < _MOSTLY_SILENT_MINUTES and is_chat[begin:end].mean() >= _MOST_CHAT_SHARE:
                 continue
             is_cut = not (is_recorded[begin] and is_recorded[end + 1])
             yield _Rest(int(body.start_s + 60 * begin), int(body.start_s + 60 * end), is_cut)
+
+
+def _opening_chat_minutes(is_chat: Flags) -> int:
+    """How long a rest begins with chat that comes and goes. Some people's sleep has a little of it too."""
+    quarter = len(is_chat) // 4
+    own_share = is_chat[quarter : len(is_chat) - quarter].mean()
+    least_share = _CHAT_IN_BED_SHARE + _TIMES_OWN_CHAT * own_share
+    excess_so_far = np.cumsum(is_chat[:_LONGEST_CHAT_IN_BED_MINUTES] - least_share)
+    return int(np.append(0, excess_so_far).argmax())
 
 
 def _is_at_same_hour(rest: _Rest, other: _Rest) -> bool:

@@ -103,10 +103,13 @@ def test_walks_that_would_make_all_else_lying_are_not_believed(body):
     assert not postures(minutes).any()
 
 
-def test_chat_that_comes_and_goes_on_a_sofa_is_no_sleep_but_does_not_end_a_night(body):
+def test_chat_that_comes_and_goes_is_no_sleep_on_a_sofa_or_around_a_night(body):
     chat = [("sleep", 16), ("talk_in_bed", 4)] * 6
     assert not len(sleeps(body(("walk", 5), *chat, ("sleep", 20), ("sit", 10))))
-    assert sleeps(body(("walk", 5), *chat, ("sleep", 300), ("sit", 10))).tolist() == [[5, 425]]
+    night = body(("walk", 5), *chat[:6], ("sleep", 400), *chat[:6][::-1], ("sit", 10))
+    assert sleeps(night).tolist() == [[65, 465]]
+    # Somebody whose sleep looks like that all night long has slept.
+    assert sleeps(body(("walk", 5), *chat * 4, ("sleep", 16), ("sit", 10))).tolist() == [[5, 501]]
 
 
 def test_a_rest_that_the_recording_cuts_short_is_sleep_only_at_the_usual_hour(body):
