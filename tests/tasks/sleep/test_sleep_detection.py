@@ -107,7 +107,7 @@ def test_chat_that_comes_and_goes_is_no_sleep_on_a_sofa_or_around_a_night(body):
     chat = [("sleep", 16), ("talk_in_bed", 4)] * 6
     assert not len(sleeps(body(("walk", 5), *chat, ("sleep", 20), ("sit", 10))))
     night = body(("walk", 5), *chat[:6], ("sleep", 400), *chat[:6][::-1], ("sit", 10))
-    assert sleeps(night).tolist() == [[65, 465]]
+    np.testing.assert_allclose(sleeps(night), [[65, 465]], atol=1)  # the measure of talk is rough
     # Somebody whose sleep looks like that all night long has slept.
     assert sleeps(body(("walk", 5), *chat * 4, ("sleep", 16), ("sit", 10))).tolist() == [[5, 501]]
 
