@@ -10,9 +10,8 @@ A fault is any other end than a result or one of breathtalk's own errors: anothe
 that is reached, a Python warning, or a value on the grid that isn't finite. The exit status is then 1.
 This shows that bad input is survived. It can't show that what is read from it is right. It needs Linux.
 
-With --cases 150 and seed 0, the 42 kinds of file give 6,300 cases: 3,591 read, 2,709 refused and no fault.
-The slowest takes 2.5 s, and the largest 263 MB. With --cases 35 and seed 1, 1,470 cases give no fault
-either, and the slowest takes 6 s. The faults that these seeds once found are mended, so another
+With --cases 150 and seed 0, the 42 kinds of file give 6,300 cases: 3,590 read, 2,710 refused and no fault.
+The slowest takes 1.5 s, and the largest 364 MB. The faults that this seed once found are mended, so another
 seed is a harder test.
 """
 
