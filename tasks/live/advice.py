@@ -61,6 +61,8 @@ def on_fit(latest: Sequence[Second], is_stalled: bool) -> Advice:
     reasons = [second.reason for second in latest[-_FIT_S:]]
     faults = Counter(reason for reason in reasons if reason and reason != WARMING_UP)
     if faults.total() >= _FIT_S / 2:
+        if None in reasons and not any(reasons[reasons.index(None) :]):  # the fault is over, not recurring
+            return Advice("waiting", "The breaths are back. Wait a few seconds, and see if that lasts.")
         return Advice("bad", _REMEDIES[faults.most_common(1)[0][0]])
     if not reasons or reasons[-1] == WARMING_UP or None not in reasons:
         return Advice("waiting", f"The first verdict takes {WARM_UP_S} s of breathing.")

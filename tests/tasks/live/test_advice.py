@@ -18,6 +18,11 @@ def test_fit_waits_for_a_verdict_and_overlooks_a_moment():
     assert "No samples" in fit(*[None] * 10, is_stalled=True).text
 
 
+def test_fit_stops_blaming_a_fault_that_is_over_but_not_one_that_recurs():
+    assert fit(*["belt_off"] * 30, None, None).outcome == "waiting"
+    assert fit(*["belt_off"] * 30, None, "belt_off", None).outcome == "bad"
+
+
 def test_every_reason_has_a_remedy():
     never_live = (Quality.OK, Quality.VIGOROUS, Quality.SLEEP, Quality.EXCLUDED, Quality.STAGED)
     of_a_belt = [each.name.lower() for each in Quality if each not in never_live]
