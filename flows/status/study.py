@@ -149,7 +149,7 @@ def _sites(
         if tables
         else pd.DataFrame(columns=["site", "participant", "valid_day"])
     )
-    totals = totals_by_site(tables) if tables else {}
+    totals = totals_by_site(tables, plan.today) if tables else {}
     needs = plan.study.settings.adaptation
     uncalibrated = (
         f"none yet, so the lab model is used. It is fitted at {needs.min_usable_hours:g} usable "

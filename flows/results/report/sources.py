@@ -115,7 +115,7 @@ class Sources:
 
     @cached_property
     def coverage(self) -> dict[str, dict[str, SensorTotals]]:
-        return totals_by_site(Snapshot(self.study.tables))
+        return totals_by_site(Snapshot(self.study.tables), self.plan.today)
 
     def _find_model(self, model_id: str) -> Model | None:
         selected = []

@@ -60,6 +60,12 @@ def test_the_first_screen_names_each_problem_and_nobody_else(small, refresh):
     assert "stopped-sending" not in refresh(small.folder, date(2025, 4, 1), run=False)
 
 
+def test_a_day_in_the_future_is_not_a_sites_newest(small, refresh):
+    write_simulated_day(small.folder, DayPlan(participant="007", start=datetime(2031, 5, 5, 9), hours=0.05))
+    sites = refresh(small.folder).partition('id="sites"')[2].partition("</table>")[0]
+    assert re.findall(r"(\d{4})-\d\d-\d\d", sites) == ["2025"]
+
+
 def test_drift_needs_a_large_change_that_people_share():
     assert judge([0.9, 1.0, 1.1], 0.1, 8).verdict == "drifted"
     assert judge([-0.9, -1.0, -1.1], 0.1, 8).verdict == "drifted"
