@@ -1,6 +1,6 @@
 """What corrected figures rest on, for whom and when they hold, and what they assume for the rest.
 
-The sentences can go into a paper as they are.
+The messages can go into a paper as they are. What only the study's team needs to know is in the remedies.
 """
 
 import math
@@ -18,7 +18,7 @@ from breathtalk.tasks.cohort.prompts import MissedPrompts, missed_prompts
 
 _MOST_UNLABELLED = 0.05  # of the drawn time or the answers, before it matters
 _NEARLY_ALL = 0.98  # of the labels
-_WHY_IT_MOVES = "Their own figures count in it, so a corrected mean moves as people enrol, as any mean does."
+_WHY_IT_MOVES = "Unlabelled people's figures count too, so a corrected mean moves as people enrol."
 
 
 def basis(evidence: Evidence, days: pd.DataFrame, window: str | None, counting: bool) -> Iterator[Finding]:
@@ -71,16 +71,17 @@ def _without_draw(evidence: Evidence, days: pd.DataFrame) -> Finding:
     else:
         kind = kinds.LABELS_NOT_DRAWN
         text = (
-            f"The labels, nearly all of which lie {when}, were not drawn at random by `breathtalk sample`. "
+            f"The labels, nearly all of which lie {when}, were not drawn at random. "
             "The correction assumes that the model errs in the labelled people and times as it does in the "
             "rest of their site and group."
         )
-    if evidence.labelled_people < len(days.drop_duplicates(PERSON)):
-        text += (
-            f" Some participants have no labels. {_WHY_IT_MOVES} Those who began before the last label also "
-            "add weight to their site's labels, which can move other groups a little."
-        )
-    return kind.found(text)
+    if evidence.labelled_people >= len(days.drop_duplicates(PERSON)):
+        return kind.found(text)
+    remark = (
+        f"{_WHY_IT_MOVES} Those who began before the last label also add weight to their site's labels, "
+        "which can move other groups a little."
+    )
+    return kind.found(f"{text} Some participants had no labels.", f"{remark} {kind.remedy}".strip())
 
 
 def usual_hours(hours: pd.Series) -> tuple[int, int]:
@@ -116,8 +117,8 @@ def _limits_of_draw(
         yield kinds.DRAW_CONFINED.found(
             f"The correction holds for the{number} participants who had consented to being labelled at the "
             "draw. It assumes that the model errs in the others as in those of the same site, group and "
-            f"uncorrected figure. {_WHY_IT_MOVES}",
-            "For a figure without that assumption, give the column of consent to --by.",
+            "uncorrected figure.",
+            f"For a figure without that assumption, give the column of consent to --by. {_WHY_IT_MOVES}",
         )
     if pd.notna(scope.hours):
         holds = f"The correction holds for the hours {scope.hours}, from which the labels were drawn."
@@ -155,7 +156,8 @@ def _gaps_in_draw(evidence: Evidence, days: pd.DataFrame) -> Iterator[Finding]:
     if has_new_people or (had_chance.date > had_chance.last_day).any():
         yield kinds.CAME_AFTER_DRAW.found(
             f"{kinds.CAME_AFTER_DRAW.title} The correction assumes that the model errs in them as it does in "
-            f"the others. {_WHY_IT_MOVES}"
+            "the others.",
+            f"{_WHY_IT_MOVES} {kinds.CAME_AFTER_DRAW.remedy}",
         )
 
 
@@ -170,7 +172,7 @@ def prompt_findings(labelled_time: pd.DataFrame, sensor: str) -> Iterator[Findin
     missed = missed_prompts(rows.groupby(PERSON).ngroup(), label, rows[f"model_{measure}"])
     if missed is None:
         yield kinds.PROMPTS_MISSED.found(
-            "The labels list too few unanswered prompts to tell whether people missed prompts while talking.",
+            "There were too few unanswered prompts to tell whether people missed prompts while talking.",
             "If some went unanswered, list them in labels.csv with an empty label.",
         )
     else:

@@ -25,6 +25,14 @@ from breathtalk.tasks.intervals import MIN_GROUPS
 Term = tuple[pd.Index, float]  # a group's members, and what to multiply its mean by
 
 
+class NothingCorrected(InputError):
+    """The labels can correct none of the figures that were asked for."""
+
+    def __init__(self, reasons: list[str], advice: list[str]) -> None:
+        super().__init__("\n".join(["Nothing can be corrected.", *reasons, *advice]))
+        self.reasons = reasons
+
+
 class _Refusal(Exception):
     """A figure can't be corrected. The text says which, and why."""
 
@@ -108,9 +116,7 @@ class CorrectedFigures:
                 "what it drew count."
             )
             doubts = [doubt for evidence in self._read.values() for doubt in self._doubts(evidence)]
-            raise InputError(
-                "\n".join(["Nothing can be corrected.", *reasons, *likely_causes(doubts), remedy])
-            )
+            raise NothingCorrected(reasons, [*likely_causes(doubts), remedy])
         found: list[Finding] = []
         for sensor in sorted(self._corrected_sensors):
             evidence = self._evidence_of(sensor)

@@ -8,6 +8,7 @@ from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.results.report.main_results import MainResults
 from breathtalk.flows.results.report.methods import describes_belt, methods_paragraphs, references_in
 from breathtalk.flows.results.report.sources import Sources
+from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.findings.grouping import finding_lines
 
 _RHYTHM = ["site", "participant", "mean_conversation_minutes", "mean_between_conversations_minutes"]
@@ -15,10 +16,9 @@ _RHYTHM = ["site", "participant", "mean_conversation_minutes", "mean_between_con
 
 def cohort_html(sources: Sources) -> str:
     """Draw the cohort's part of the first page."""
-    notes: list[str] = []
-    cohort = Cohort(sources.study, lambda found: notes.extend(each.message for each in found), may_fit=False)
+    notices: list[Finding] = []
+    cohort = Cohort(sources.study, notices.extend, may_fit=False)
     results = MainResults(cohort, sources.study.participants, has_labels(sources.study))
-    notes += [results.refusal] if results.refusal else []
     reliability = cohort.reliability()[["sensor", "measure", "icc", "days_needed"]]
     # Individuals are never suppressed, so the scatter gets none where small cells are.
     people = cohort.participants[:0] if cohort.settings.min_cell_size else cohort.participants
@@ -45,8 +45,15 @@ def cohort_html(sources: Sources) -> str:
         warnings=finding_lines(doubts_about_estimates(sources.study, cohort.days, sources.plan.ledger)),
         smallest=cohort.settings.min_cell_size,
         results=results.of_sensor,
-        correction_notes=list(dict.fromkeys(notes)),
+        correction_notes=_notes(notices, results.refusals),
         methods=methods,
         references=references_in(methods),
         models=models,
     )
+
+
+def _notes(notices: list[Finding], refusals: list[str]) -> list[str]:
+    """What `summary --corrected` says. Doubts about rows or people can be many, and are gathered."""
+    general = [notice.text for notice in notices if not notice.subject]
+    particular = finding_lines(notice for notice in notices if notice.subject)
+    return list(dict.fromkeys([*general, *refusals, *particular]))

@@ -10,6 +10,7 @@ from breathtalk.catalog.tables.published import to_records
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.schemas.errors import BreathtalkError
 from breathtalk.schemas.tables.participants import MAIN_MEASURES, MEASURES
+from breathtalk.tasks.cohort.corrected import NothingCorrected
 from breathtalk.tasks.cohort.covariates import MISSING, MOST_LEVELS, level_name
 
 _NAMES_FOR_ARMS = ("arm", "study_arm", "treatment", "condition")
@@ -48,6 +49,10 @@ class MeasureResults:
         return any(estimate["is_corrected"] for estimate in self.estimates)
 
     @property
+    def is_partly_corrected(self) -> bool:
+        return len({row["is_corrected"] for row in self.estimates if row["mean"] is not None}) > 1
+
+    @property
     def heading(self) -> str:
         return f"{self.label} ({self.unit})"
 
@@ -78,11 +83,21 @@ class MainResults:
         """Estimate them, corrected wherever the labels allow."""
         self.of_sensor: dict[str, SensorResults] = {}
         self.corrected_sensors: list[str] = []
-        self.refusal: str | None = None  # why nothing is corrected, though there are labels
+        self._errors: list[BreathtalkError] = []  # of groupings in which nothing is corrected
         self._cohort, self._has_labels = cohort, has_labels
         self.uncorrected = cohort.estimates()  # every measure, for everybody
         for by in _groupings(cohort, listed):
             self._add(by)
+
+    @property
+    def refusals(self) -> list[str]:
+        """Why whole groupings are not corrected, though there are labels."""
+        if self._errors and not self.corrected_sensors:
+            return str(self._errors[0]).splitlines()
+        reasons = []
+        for error in self._errors:
+            reasons += error.reasons if isinstance(error, NothingCorrected) else [str(error)]
+        return reasons
 
     def _add(self, by: list[str]) -> None:
         keys = ["sensor", *by]
@@ -102,13 +117,13 @@ class MainResults:
             begun.add(sensor)
 
     def _corrected(self, by: list[str]) -> pd.DataFrame:
-        if not self._has_labels or self.refusal:
+        """Every grouping is tried, since a site without labels stops everybody's figure, not each site's."""
+        if not self._has_labels:
             return pd.DataFrame()
         try:
             return self._cohort.estimates(by, corrected=True).dropna(subset="mean")
         except BreathtalkError as error:
-            if not by:
-                self.refusal = str(error)
+            self._errors.append(error)
             return pd.DataFrame()
 
 

@@ -129,7 +129,7 @@ def _sleep(sources: Sources) -> Iterator[str]:
     waking_hours = sources.settings["daily"].get("waking_hours") or "each participant's own"
     wording = {
         DIARY: "diaries",
-        DETECTED: "long stretches of lying still and silent, by a chest accelerometer",
+        DETECTED: "long stretches of lying still and silent (by a chest accelerometer)",
         WAKING_HOURS: f"the time outside fixed waking hours ({waking_hours})",
     }
     daily = sources.daily.reindex(columns=["sleep_source", "sleep_unknown"])  # earlier releases lack them
@@ -137,9 +137,9 @@ def _sleep(sources: Sources) -> Iterator[str]:
     used = []
     for source, words in wording.items():
         if days_by_source[source]:
-            used.append(f"{words} on {count(days_by_source[source], 'day')}")
+            used.append(f"from {words} on {count(days_by_source[source], 'day')}")
     if used:
-        yield f"Sleep was not analysed. It was taken from {'; or else from '.join(used)}."
+        yield f"Time asleep was left out. It was taken {_listed(used)}."
     elif _any_day_has(sources, "sleep_minutes"):
         yield "Time that diaries or fixed waking hours gave as sleep was not analysed."
     else:
@@ -212,7 +212,7 @@ def _adaptation(sources: Sources) -> Iterator[str]:
     elif adapted:
         yield "The classifier was adjusted to each site's recordings."
     else:
-        yield "The same classifier was used at every site." if len(others) > 1 else "It was used as trained."
+        yield f"The classifier was used as trained{' at every site' if len(others) > 1 else ''}."
     yield from calibration_gaps(sources.published.read("daily")).values()
     for site, calibration in sources.calibrations.items():
         if calibration and "share" in calibration.arrays:
@@ -230,7 +230,8 @@ def _who_counts(sources: Sources, cohort: Cohort) -> Iterator[str]:
         yield "That minimum held for each visit."
     flow = cohort.flow()
     for sensor, rows in flow.groupby("sensor"):
-        which = f" with the {sensor}" if flow.sensor.nunique() > 1 else ""
+        device = "throat microphone" if sensor == "throat" else sensor
+        which = f" with the {device}" if flow.sensor.nunique() > 1 else ""
         people, days = (rows[rows.unit == unit].set_index("step")["count"] for unit in ("people", "days"))
         if rows.suppressed.any():
             if reasons := [words for step, words in _LEFT_OUT.items() if days.fillna(1).get(step)]:
@@ -270,22 +271,27 @@ def _listed(phrases: list[str], joint: str = "and") -> str:
 
 
 def _statistics(cohort: Cohort, corrected: list[str]) -> Iterator[str]:
-    yield (
-        "Rates are per usable time. Days were averaged within each participant, and 95% confidence intervals "
-        "come from a percentile bootstrap of participants, widened for small samples. They do not include "
-        "the classifier's error. Day-to-day reliability is the one-way intraclass correlation."
-    )
+    bootstrap = "a percentile bootstrap of participants, widened for small samples"
+    yield "Rates are per usable time. Days were averaged within each participant."
     if cohort.has_clusters:
         yield (
-            "Where participants talked with each other, their groups were the clusters of t intervals "
-            "instead (Bell and McCaffrey, 2002), and of a jackknife for the reliability."
+            "The 95% confidence intervals are t intervals in which participants who talked with each other "
+            "form one cluster (Bell and McCaffrey, 2002). For a subgroup with no two such participants, they "
+            f"come from {bootstrap}."
         )
+    else:
+        yield f"The 95% confidence intervals come from {bootstrap}."
+    which = "Those of uncorrected estimates" if corrected else "They"
+    yield f"{which} do not include the classifier's error."
+    jackknife = ", with an interval from a jackknife of the clusters" if cohort.has_clusters else ""
+    yield f"Day-to-day reliability is the one-way intraclass correlation{jackknife}."
+    unit = "cluster" if cohort.has_clusters else "participant"
     if corrected:
         yield (
             "Corrected estimates allow for the classifier's error by a survey regression estimator (Särndal "
             "et al., 1992), a form of prediction-powered inference (Angelopoulos et al., 2023), with a term "
             "for each site and group. Their intervals include the errors of sampling and of the correction, "
-            "with the participant as the unit and a small-sample adjustment (Bell and McCaffrey, 2002). "
+            f"with the {unit} as the unit and a small-sample adjustment (Bell and McCaffrey, 2002). "
             "They were widened for uncorrected values outside the range of the labelled participants."
         )
     for sensor in corrected:

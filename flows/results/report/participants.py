@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from breathtalk.flows.pipeline import working_stages
 from breathtalk.flows.plan.days import Owner
+from breathtalk.flows.results.report.fates import DayFate
 from breathtalk.flows.results.report.pages import COLOURS, bars, runs
 from breathtalk.flows.results.report.sources import Sources
 from breathtalk.flows.sensors.throat import THROAT
@@ -45,7 +46,7 @@ class Strip:
 
     day: dict[str, Any]  # its row of `daily`
     fault: str
-    left_out: str  # why it is not analysed, if it isn't
+    fate: DayFate
     start_s: int
     minutes: int
     ticks: list[tuple[float, str]]  # in percent of its width
@@ -113,8 +114,8 @@ def _strip(sources: Sources, day: dict[str, Any], start_s: int, lanes: np.ndarra
     ]
     person = day["site"], day["participant"]
     fault = sources.doubts_of.get(person, {}).get(day["date"], "")
-    left_out = sources.fates.of_day(person, day["date"], day["sensor"]).left_out
-    return Strip(day, fault, left_out, start_s, minutes, ticks, quality, _lane(lanes[1]), _lane(lanes[2]))
+    fate = sources.fates.of_day(person, day["date"], day["sensor"])
+    return Strip(day, fault, fate, start_s, minutes, ticks, quality, _lane(lanes[1]), _lane(lanes[2]))
 
 
 def _lane(seconds: np.ndarray) -> str | None:

@@ -15,7 +15,9 @@ from breathtalk.catalog.study import open_study
 from breathtalk.catalog.study.validation_sample import read_sample
 from breathtalk.flows.manage.sample import Request, draw_sample
 from breathtalk.flows.results.cohort import Cohort
+from breathtalk.flows.results.report.main_results import MainResults
 from breathtalk.schemas.errors import BreathtalkError
+from breathtalk.tasks.cohort.basis import basis
 
 START = pd.Timestamp("2025-03-03 15:00Z")  # 09:00 in Chicago
 SIZES = {"north": 16, "south": 8}
@@ -145,6 +147,25 @@ def test_too_few_labels_are_refused_with_the_reason(folder, cli):
     assert "for site south: fewer than 5" in notes
     assert "fewer than 7" in cli("summary", folder, "--corrected", "--by", "site", "--min-cell-size", 7)[2]
     assert "arm b: fewer than 5" in cli("summary", folder, "--corrected", "--compare", "arm")[2]
+
+
+def test_a_site_without_labels_leaves_the_other_site_corrected_in_the_report(folder):
+    label_first(folder, PEOPLE.participant[:6])
+    study = open_study(folder)
+    cohort = Cohort(study, notify=lambda findings: None)
+    results = MainResults(cohort, study.participants, has_labels=True)
+
+    shown = {group.name: group.estimates[0] for group in results.of_sensor["belt"].groups}
+    assert [name for name, row in shown.items() if row["is_corrected"]] == ["Site north"]
+    assert shown["Site north"]["mean"] == cohort.estimates(["site"], corrected=True)["mean"].dropna().item()
+    assert "at south, fewer than 2" in results.refusals[0]
+    conversation, *others = results.of_sensor["belt"].measures
+    assert conversation.is_partly_corrected and not any(each.is_partly_corrected for each in others)
+    assert "Nothing can be corrected" not in " ".join(results.refusals)
+
+    [_, assumed] = basis(cohort.validation.evidence("belt"), cohort.days, None, counting=True)
+    assert "`" not in assumed.message and "enrol" not in assumed.message  # the methods text has messages
+    assert "moves as people enrol" in assumed.remedy
 
 
 def test_labels_of_talk_alone_are_refused(folder, cli):

@@ -210,6 +210,7 @@ def test_people_who_trained_the_model_are_judged_without_their_own_labels(observ
     page = (study / "reports/index.html").read_text()
     assert "</b>*" in page and "not been validated on whole days of free living" in page
     assert "In cross-validation on the labelled recordings" in page
+    assert "○ the model alone" in page.partition("<h3>Duration of a conversation</h3>")[2]
     assert len(set.union(*taught.values())) == 13
     assert len(dict(judged)) == 16 and not any(person in taught[model] for person, model in judged)
 

@@ -114,10 +114,9 @@ def test_every_visit_is_in_the_grid_and_days_that_are_left_out_look_so(study):
     grid = (study / "reports/sites/north.html").read_text()
     cells = dict(re.findall(r'north/b/index.html#([\d-]+)" class="([^"]*)"', grid))
     assert cells == {"2025-03-04": "", "2025-03-24": "left-out", "2025-04-13": "left-out", "2025-07-08": ""}
-    reasons = re.findall(
-        "Not analysed: ([^<]*)", (study / "reports/participants/north/b/index.html").read_text()
-    )
-    assert reasons == ["an excluded day", "outside the study window"]
+    page = (study / "reports/participants/north/b/index.html").read_text()
+    assert re.findall("Not analysed: ([^<]*)", page) == ["an excluded day", "outside the study window"]
+    assert "4 valid, 2 analysed" in page and "belt, follow-up" in page
 
 
 def chromium(profile, port):
