@@ -159,12 +159,13 @@ class Participants:
         return found
 
     def near_twins(self) -> list[Finding]:
-        """A finding for each text covariate whose values would split a group by letter case."""
+        """A finding for each text covariate with values that differ only by letter case."""
         found = []
         for name in self.covariates:
             values = {value for value in self.values(name) if isinstance(value, str)}
             if len({value.casefold() for value in values}) < len(values):
-                message = f"Values of {name} differ only by case, and are separate groups."
+                effect = "are taken as one talk group" if name == TALK_GROUP else "are separate groups"
+                message = f"Values of {name} differ only by case, and {effect}."
                 found.append(about_sheets.VALUES_DIFFER_BY_CASE.found(message, path=PARTICIPANTS_FILE))
         return found
 

@@ -309,8 +309,14 @@ class RowsByPerson(Generic[P]):
                 continue
             meant = alike.get(loose_id(participant), participant)
             remedy = None if meant == participant else f"Did you mean {meant!r}?"
+            cause = f"{participant!r} has no recordings."
+            if (None, participant) in known:
+                cause, remedy = (
+                    f"{participant!r} has no recordings at {site!r}.",
+                    "Check the site and the id.",
+                )
             yield about_sheets.UNKNOWN_PARTICIPANT.found(
-                f"{participant!r} has no recordings.",
+                cause,
                 remedy,
                 site=site,
                 participant=participant,

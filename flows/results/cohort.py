@@ -254,7 +254,10 @@ class Cohort:
         Returns:
             measure, label, unit, talk_groups, days, mean, ci_low, ci_high, sd, median, q1 and q3.
         """
-        return estimates_of_pairs(self._study, self.days, _as_list(by))
+        rows, doubts = estimates_of_pairs(self._study, self.days, _as_list(by))
+        self._arrangement(by)  # warns if the groups differ in their personal references
+        self._notify(doubts)
+        return rows
 
     def flow(self) -> pd.DataFrame:
         """From enrolled to analysed: sensor, unit ("people" or "days"), step, label, count, suppressed."""

@@ -72,9 +72,10 @@ def export(
     published = Snapshot(study.tables)
     declared = {name: Table.of(published.schema(name)) for name in published.names}
     format_names = _chosen([_OTHER_NAMES.get(name, name) for name in formats], writers.FORMATS, "format")
-    table_names = _chosen(tables or _usual_tables(published), declared, "table")
+    named = _chosen(tables, declared, "table")
     require_withdrawals_finished(study.tables)
     done = _begin(study, out, DEIDENTIFIED if deidentify else EXPORTS)
+    table_names = named or _usual_tables(published, done.folder)
     deidentifier = Deidentifier(study, published, keep) if deidentify else None
     shared = {name: deidentifier.table(table) if deidentifier else table for name, table in declared.items()}
     for name in _outdated(study, published, table_names):
@@ -102,10 +103,12 @@ def _give_account(done: Export, account: list[str]) -> None:
         done.findings.append(about_exports.EXPORT_BESIDE_IDENTIFIED.found(path=str(done.folder)))
 
 
-def _usual_tables(published: Snapshot) -> list[str]:
+def _usual_tables(published: Snapshot, folder: Folder) -> list[str]:
+    """A table that has lost all its rows is among them if an earlier export of it would otherwise stay."""
     usual = [name for name in USUAL_TABLES if name in published.names]  # an earlier release published fewer
-    where_filled = [name for name in _USUAL_IF_FILLED if name in published.names and published.rows(name)]
-    return usual + where_filled
+    earlier = {re.split("[-.]", file)[0] for file in folder.names()}
+    optional = [name for name in _USUAL_IF_FILLED if name in published.names]
+    return usual + [name for name in optional if published.rows(name) or name in earlier]
 
 
 def _outdated(study: Study, published: Snapshot, names: list[str]) -> list[str]:

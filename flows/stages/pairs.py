@@ -121,13 +121,19 @@ def _judge(study: Study, day: SharedDay, model_id: str, item: str) -> Record:
     model, store = PAIR_MODEL.load_planned(study, model_id), WorkStore(study.store)
     with store.reading([each.item for each in (day.own, *day.partners)], SPEECH_TABLES.tables):
         own, partners = _wearer(study, day.own), [_wearer(study, each) for each in day.partners]
-    shared = [shared_seconds(own, each) for each in partners]
-    first, second = day.own.measured.key, day.partners[shared.index(max(shared))].measured.key
-    key = PairKey(first.site, first.participant, first.date, second.site, second.participant, second.date)
+    key = _pair_key(day, [shared_seconds(own, each) for each in partners])
     rows = pair_tables(key, judge_pair(own, partners, model), model.id)
     for table in PAIR_TABLES:
         store.write_table(item, table, [rows[table.name]])
     return Record(outputs=[item])
+
+
+def _pair_key(day: SharedDay, shared_s: list[int]) -> PairKey:
+    """`shared_s` is the usable time that each of the partner's days shares with the day."""
+    most, *others = sorted(range(len(shared_s)), key=lambda place: -shared_s[place])
+    own, partners = day.own.measured.key, [each.measured.key for each in day.partners]
+    main, other_date = partners[most], next((partners[each].date for each in others if shared_s[each]), None)
+    return PairKey(own.site, own.participant, own.date, main.site, main.participant, main.date, other_date)
 
 
 def _wearer(study: Study, day: ClassifiedDay) -> Wearer:

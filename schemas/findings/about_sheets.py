@@ -60,8 +60,8 @@ ID_NEAR_MISS = Kind(
 VALUES_DIFFER_BY_CASE = Kind(
     "values-differ-by-case",
     Severity.WARNING,
-    "Values of a covariate differ only by case, and are separate groups.",
-    "Spell them alike.",
+    "Values of a covariate differ only by case. They are separate groups, except in `talk_group`.",
+    "Spell them alike, or tell them apart by more than case.",
 )
 WHOLE_DAY_EXCLUDED = Kind(
     "whole-day-excluded",

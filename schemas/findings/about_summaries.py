@@ -50,11 +50,24 @@ SLEEP_COUNTED = Kind(
     "Some analysed days have a night with nothing to mark sleep, so the rates may be too low.",
     "They have `sleep_unknown` in `daily`. Give a diary, or set daily.detect_sleep or daily.waking_hours.",
 )
+PAIRS_UNSURE = Kind(
+    "pairs-unsure",
+    Severity.WARNING,
+    "Much of the pairs' talk may be either together or apart, and counts about half as each. So time "
+    "together is too high for pairs who seldom talk together, and too low for those who mostly do.",
+    "Report the talk that may be either beside it.",
+)
+PAIRS_LACKING = Kind(
+    "pairs-lacking",
+    Severity.WARNING,
+    "Somebody with a talk group is in no estimate of pairs.",
+    "Check the spelling of their `talk_group`, and that a partner has an analysed day at the same time.",
+)
 TABLES_OUTDATED = Kind(
     "tables-outdated",
     Severity.WARNING,
-    "The diary, excluded stretches, settings of sleep or windows changed after the last run, and these "
-    "figures don't show it.",
+    "The diary, fittings, excluded stretches, settings of sleep or windows changed after the last run, and "
+    "these figures don't show it.",
     "Do `breathtalk run`.",
 )
 TABLES_COPIED = Kind(

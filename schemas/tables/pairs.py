@@ -20,6 +20,7 @@ class PairKey:
     partner_site: str
     partner: str
     partner_date: datetime.date
+    partner_other_date: datetime.date | None = None
 
 
 def _minutes(name: str, meaning: str) -> Column:
@@ -37,6 +38,12 @@ _KEY = (
     Column("partner_site", "text", "The partner's site."),
     Column("partner", "text", "The other one's id."),
     Column("partner_date", "date", "The partner's day that shares most usable time with it."),
+    Column(
+        "partner_other_date",
+        "date",
+        "A second day of the partner's that shares some, if their time zones differ.",
+        nullable=True,
+    ),
 )
 _OFFSET = Column(
     "clock_offset_s",
@@ -95,7 +102,7 @@ PAIR_MEASURES = (
     Measure("together_percent", "Shared usable time in talk with each other", "%", maximum=100),
     Measure("apart_minutes", "Talk apart at the same time a day", "min"),
     Measure("unsure_minutes", "Talk that may be either a day", "min"),
-    Measure("larger_speaking_percent", "Share of whoever speaks more", "%", maximum=100),
+    Measure("larger_speaking_percent", "Share of whoever speaks more that day", "%", maximum=100),
     Measure("both_usable_minutes", "Time usable for both a day", "min"),
     Measure("offset_found_percent", "Days with the clocks' offset found", "%", maximum=100),
 )

@@ -1,5 +1,6 @@
 """Estimates of talk in pairs. The pairs of one talk group share people, so the talk group is the unit."""
 
+import numpy as np
 import pandas as pd
 
 from breathtalk.schemas.tables.pairs import PAIR_MEASURES
@@ -46,6 +47,15 @@ def pair_estimates(
     rows.insert(place + 2, "unit", [_MEASURES[name].unit for name in rows.measure])
     rows["ci_high"] = rows.ci_high.clip(upper=[_MEASURES[name].maximum for name in rows.measure])
     return rows.rename(columns={"people": "talk_groups"})
+
+
+def rests_on_unsure_talk(estimates: pd.DataFrame) -> bool:
+    """Whether, in any group of `pair_estimates`, the time that may be either is over half that together."""
+    unsure, together = (
+        estimates.loc[estimates.measure == name, "mean"].to_numpy(float, na_value=np.nan)
+        for name in ("unsure_minutes", "together_minutes")
+    )
+    return bool((unsure > together / 2).any())
 
 
 def _with_measures(days: pd.DataFrame) -> pd.DataFrame:

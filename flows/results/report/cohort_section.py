@@ -1,10 +1,13 @@
 """The part of the first page that is for the study's scientists: estimates, patterns and methods."""
 
+from typing import Any
+
 from breathtalk.catalog.tables.published import to_records
 from breathtalk.flows.pipeline import SENSORS
 from breathtalk.flows.plan.labels import has_labels
 from breathtalk.flows.results.cautions import doubts_about_estimates
 from breathtalk.flows.results.cohort import Cohort
+from breathtalk.flows.results.pairs import estimates_of_pairs
 from breathtalk.flows.results.report.main_results import MainResults
 from breathtalk.flows.results.report.methods import describes_belt, methods_paragraphs, references_in
 from breathtalk.flows.results.report.sources import Sources
@@ -37,11 +40,13 @@ def cohort_html(sources: Sources) -> str:
     models = [("belt", sources.model)] if describes_belt(sources) else []
     models += [("accelerometer", model) for model in sources.accelerometer_models.values()]
     methods = methods_paragraphs(sources, cohort, results.corrected_sensors)
+    pairs, pair_doubts = _pairs(sources, cohort)
     return sources.render(
         "cohort.html",
         "",
         sensors=sensors,
-        pairs=to_records(cohort.pairs()) if cohort.has_pairs else [],
+        pairs=pairs,
+        pair_warnings=finding_lines(pair_doubts),
         warnings=finding_lines(doubts_about_estimates(sources.study, cohort.days, sources.plan.ledger)),
         smallest=cohort.settings.min_cell_size,
         results=results.of_sensor,
@@ -57,3 +62,11 @@ def _notes(notices: list[Finding], refusals: list[str]) -> list[str]:
     general = [notice.text for notice in notices if not notice.subject]
     particular = finding_lines(notice for notice in notices if notice.subject)
     return list(dict.fromkeys([*general, *refusals, *particular]))
+
+
+def _pairs(sources: Sources, cohort: Cohort) -> tuple[list[dict[str, Any]], list[Finding]]:
+    """The estimates of pairs, and the doubts about them. A study without pairs has neither."""
+    if not cohort.has_pairs:
+        return [], []
+    rows, doubts = estimates_of_pairs(sources.study, cohort.days, [])
+    return to_records(rows), doubts

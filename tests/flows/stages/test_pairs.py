@@ -108,7 +108,7 @@ def test_a_withdrawal_erases_the_pair_before_any_run(study):
     assert list(study.glob("store/work/main/ann/*/measured-*"))
 
 
-def test_partners_in_other_time_zones_share_the_first_ones_day(tmp_path, finished, run_in_process):
+def test_partners_in_other_time_zones_share_the_first_ones_day(tmp_path, finished, run_in_process, cli):
     # For Bob, midnight falls in the middle of the recording.
     ann = replace(ANN, start=datetime(2025, 3, 4, 14, 30))
     bob = replace(BOB, site="tokyo", timezone="Asia/Tokyo", start=datetime(2025, 3, 4, 23, 30), partner=ann)
@@ -119,6 +119,17 @@ def test_partners_in_other_time_zones_share_the_first_ones_day(tmp_path, finishe
     assert (day.date, day.partner_site) == (date(2025, 3, 4), "tokyo")
     assert day.both_usable_minutes == approx(at_home.both_usable_minutes, abs=1)
     assert day.together_minutes == approx(at_home.together_minutes, rel=0.2)
+
+    # The smaller part of the shared time lies in Bob's first day, which may be short but not excluded.
+    assert (day.partner_date, day.partner_other_date) == (date(2025, 3, 5), date(2025, 3, 4))
+    assert at_home.partner_other_date is None
+    settings = study / "study.toml"
+    settings.write_text(settings.read_text().replace("min_usable_hours = 0.2", "min_usable_hours = 1"))
+    run_in_process(study)
+    assert table(study, "daily").valid_day.tolist() == [True, False, True]
+    assert "nothing to show" not in cli("summary", study, "--show", "pairs")[1]
+    (study / "excluded_days.csv").write_text("participant,date\nbob,2025-03-04\n")
+    assert "nothing to show" in cli("summary", study, "--show", "pairs")[1]
 
 
 def test_much_talk_without_an_offset_is_a_finding(tmp_path, run_in_process):
@@ -166,7 +177,8 @@ def test_summary_export_and_report_cover_pairs(study, cli, tmp_path):
     assert (first.arm, first.sex, first.talk_groups, first["mean"]) == ("a", "mixed", 1, approx(minutes))
 
     copy = shutil.copytree(study / "tables", tmp_path / "copy", ignore=shutil.ignore_patterns(".*", "*.json"))
-    assert breathtalk.open_study(copy).cohort.pairs()["mean"][0] == approx(minutes)
+    with pytest.warns(match="pairs-unsure"):
+        assert breathtalk.open_study(copy).cohort.pairs()["mean"][0] == approx(minutes)
 
     assert cli("export", study)[0] == cli("report", study)[0] == 0
     assert pd.read_csv(study / "exports/pair_days.csv").together_minutes[0] == approx(minutes)
@@ -198,3 +210,50 @@ def test_pairs_are_summarised_by_visit(study, cli):
     )
     text = cli("summary", study, "--show", "pairs", "--by", "visit", "--format", "csv")[1]
     assert set(pd.read_csv(io.StringIO(text)).visit) == {"one"}
+
+
+def test_summary_and_report_say_when_time_together_is_unsure(study, cli, run_in_process):
+    # Cyd's few minutes say little of either of the others.
+    (study / "participants.csv").write_text(SHEET.replace("cyd,,", "cyd,home,").replace("bob,home", "bob,"))
+    run_in_process(study)
+    [day] = table(study, "pair_days").itertuples()
+    assert day.unsure_minutes > day.together_minutes
+    assert "[pairs-unsure]" in cli("summary", study, "--show", "pairs", "--format", "csv")[2]
+    cli("report", study)
+    assert "[pairs-unsure]" in (study / "reports/index.html").read_text().partition('id="pairs"')[2]
+
+
+def test_summary_says_who_is_in_no_pair_and_when_a_run_is_due(study, cli):
+    def warnings(*flags):
+        return cli("summary", study, "--show", "pairs", *flags)[2]
+
+    assert not {"[pairs-lacking]", "[tables-outdated]"} & set(warnings().split())
+    (study / "participants.csv").write_text(SHEET.replace("cyd,,", "cyd,home,"))
+    named = warnings()
+    assert "counts for main/cyd, though" in named and "[tables-outdated]" in named
+    hidden = warnings("--min-cell-size", "2")
+    assert "[pairs-lacking]" in hidden and "cyd" not in hidden
+
+
+def test_talk_groups_that_differ_by_case_are_said_to_be_one(study, run_in_process):
+    (study / "participants.csv").write_text(SHEET.replace("bob,home", "bob,Home"))
+    run_in_process(study)
+    [message] = table(study, "findings").message
+    assert len(table(study, "pair_days")) == 1 and "taken as one talk group" in message
+
+
+def test_a_new_export_replaces_the_rows_of_a_pair_that_is_gone(study, cli, run_in_process):
+    cli("export", study, "--tables", "pair_days")
+    (study / "participants.csv").write_text(SHEET.replace("home", ""))
+    run_in_process(study)
+    assert cli("export", study)[0] == 0
+    assert pd.read_csv(study / "exports/pair_days.csv").empty
+    assert not (study / "exports/pair_episodes.csv").exists()
+
+
+def test_a_row_with_another_site_is_said_to_have_one(study, cli):
+    (study / "study.toml").write_text((study / "study.toml").read_text() + '\n[sites.east]\ntimezone = "UTC"')
+    (study / "fitting.csv").write_text(
+        "site,participant,start,end,label\neast,ann,2025-03-04 08:00,2025-03-04 08:02,quiet"
+    )
+    assert "has no recordings at 'east'" in " ".join(cli("run", study, "--dry-run")[1].split())

@@ -3,7 +3,7 @@
 import pandas as pd
 from pytest import approx
 
-from breathtalk.tasks.cohort.pairs import pair_estimates
+from breathtalk.tasks.cohort.pairs import pair_estimates, rests_on_unsure_talk
 
 # A couple with two days, and a team of three with one.
 DAYS = pd.DataFrame(
@@ -43,3 +43,10 @@ def test_a_pair_whose_people_differ_is_mixed():
 def test_figures_of_few_talk_groups_are_hidden():
     rows = pair_estimates(DAYS, SENSOR, SENSOR, 3)
     assert rows.suppressed.all() and rows["mean"].isna().all()
+
+
+def test_unsure_talk_is_noticed_in_any_one_group():
+    days = DAYS.assign(unsure_minutes=[1.0, 1.0, 10.0, 10.0, 10.0])
+    assert not rests_on_unsure_talk(pair_estimates(days, SENSOR, SENSOR, 0))
+    assert rests_on_unsure_talk(pair_estimates(days, OWN, PARTNERS, 0))
+    assert not rests_on_unsure_talk(pair_estimates(days, OWN, PARTNERS, 2))  # nothing is told of hidden cells
