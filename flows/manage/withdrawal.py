@@ -1,6 +1,7 @@
 """What `withdraw` removes of a person, and what it can't."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ from breathtalk.catalog.erasure import begin_withdrawal, derived_files, folders_
 from breathtalk.catalog.model_choice import MODEL_CHOICES
 from breathtalk.catalog.models import saved_models, with_bundled_model
 from breathtalk.catalog.storage import Folder, file_checksum
-from breathtalk.catalog.study import SETTINGS_FILE, Study
+from breathtalk.catalog.study import SETTINGS_FILE, Study, pseudonyms
 from breathtalk.catalog.study.participants import PARTICIPANTS_FILE
+from breathtalk.catalog.study.raw_files import RawFile
 from breathtalk.catalog.study.validation_sample import CODING_FILE, LIST_FILE, edited_sheets
 from breathtalk.catalog.study.withdrawals import record_moves
 from breathtalk.catalog.tables.published import PublishedTables
@@ -105,7 +107,7 @@ def _account(study: Study, plan: Plan, known: KnownPeople, person: Owner, moves:
         tables=list(manifest.tables) if manifest else [],
         removed={kind: list(map(str, places)) for kind, places in derived.items()},
         models=dict(_models(study, traces_of(plan, f"{site}/{participant}"))),
-        remaining=dict(_remaining(study, known, site, participant)),
+        remaining=dict(_remaining(study, known, site, participant, plan.raw.files)),
         can_calibrate=site in calibration_days(plan, without=person),
     )
 
@@ -121,10 +123,17 @@ def _models(study: Study, traces: set[str]) -> Iterator[tuple[str, str]]:
             yield study.home.path(name), "was trained on them"
 
 
-def _remaining(study: Study, known: KnownPeople, site: str, participant: str) -> Iterator[tuple[str, str]]:
+def _remaining(
+    study: Study, known: KnownPeople, site: str, participant: str, files: list[RawFile]
+) -> Iterator[tuple[str, str]]:
     """Each kind of thing that is not breathtalk's to delete, and where it is."""
     raw = _paths_of(study.raw, site, participant)
     yield "Raw files", f"{raw}, and any archive of it" if raw else "none is left, but for any archive"
+    if misfiled := [study.raw.path(file.path) for file in files if _is_misfiled(study, file, participant)]:
+        yield (
+            "Misfiled raw files with their id, which the tables list until they are gone",
+            ", ".join(misfiled),
+        )
     if labels := _paths_of(study.home / "labels", site, participant):
         yield "Labels", labels
     if study.participants.find(site, participant):
@@ -140,13 +149,21 @@ def _remaining(study: Study, known: KnownPeople, site: str, participant: str) ->
     yield "Their id", "withdrawn.json, and failures listed in logs and on a Prefect server"
 
 
+def _is_misfiled(study: Study, file: RawFile, participant: str) -> bool:
+    """Whether a file lies in nobody's folder at a site of the study, and its path holds an id."""
+    if file.site in study.settings.sites and file.participant:
+        return False
+    as_word = rf"(?<![^\W_]){re.escape(participant)}(?![^\W_])"
+    return re.search(as_word, plain_id(file.path)) is not None
+
+
 def _paths_of(root: Folder, site: str, participant: str) -> str:
     return ", ".join(str(root / name) for name in folders_of(root, site, participant))
 
 
 def _sheets(study: Study) -> list[str]:
     """The tables in the study's folder that people typed, other than the list of participants."""
-    not_theirs = {PARTICIPANTS_FILE, LIST_FILE, CODING_FILE} - set(edited_sheets(study))
+    not_theirs = {PARTICIPANTS_FILE, pseudonyms.LIST_FILE, LIST_FILE, CODING_FILE} - set(edited_sheets(study))
     tables = [name for name in study.home.names() if name.lower().endswith(_SHEET_SUFFIXES)]
     return [name for name in tables if name.lower() not in not_theirs]
 

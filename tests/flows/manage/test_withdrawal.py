@@ -168,6 +168,17 @@ def test_an_id_without_data_is_refused_if_a_near_one_has_some(small, cli, given)
     assert f"the same person: main/{given}" in cli("withdraw", small.folder, "007", "--dry-run")[1]
 
 
+def test_misfiled_recordings_are_named_and_our_own_list_is_not(small):
+    misfiled = ["main/007_day2.csv", "mian/007/day1.csv"]
+    for name in (*misfiled, "main/1007.csv", "main/008/007.csv", "../pseudonyms.csv"):
+        (small.folder / "raw" / name).parent.mkdir(parents=True, exist_ok=True)
+        (small.folder / "raw" / name).write_text("time,respiration\n")
+    remaining = withdraw(open_study(small.folder), "007", None, dry_run=True).remaining
+    [named] = [places for kind, places in remaining.items() if kind.startswith("Misfiled")]
+    assert named == ", ".join(str(small.folder / "raw" / name) for name in misfiled)
+    assert "pseudonyms.csv" not in str(remaining)
+
+
 def test_nothing_shows_the_tables_until_an_interrupted_withdrawal_is_finished(small, cli, run_in_process):
     withdraw(open_study(small.folder), "007", None, dry_run=False)
     for folder in (small.folder, small.folder / "tables"):
