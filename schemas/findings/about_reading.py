@@ -126,6 +126,11 @@ PARTS_UNDATED = _warning(
     "The segments or blocks of a recording lack times of their own, so pauses between them can't be seen.",
     "If there were pauses between them, save each as its own file, with its own `start`.",
 )
+STREAM_ON_OWN_CLOCK = _warning(
+    "stream-on-own-clock",
+    "An XDF stream isn't stamped by the recorder's clock. It was taken to begin with the recording.",
+    "If it began later, give the time of its first sample in `start`.",
+)
 SAMPLES_LOST_UNCOUNTED = _warning(
     "samples-lost-uncounted",
     "A BITalino lost samples, and its counter can't show how many. Later times may be too early.",

@@ -22,6 +22,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", ".", "\u2013", "\u2014"
 _UNIT = re.compile(r"[(\[]([^)\]]{0,1000})[)\]]")
 _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))")
 _TELLING_CELLS = 10
+_MANY_CELLS = 50
 _MOST_COLUMNS = 16_384  # a spreadsheet's own limit
 _MOST_ADDED_CELLS = 10**6  # to fill up rows that are shorter than the widest
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
@@ -210,7 +211,9 @@ def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
         return votes.most_common(1)[0][0]
     for column in columns:
         grouped = [cell for cell in column if _EITHER_MARK.fullmatch(cell)]
-        if len(grouped) >= _TELLING_CELLS and any(re.fullmatch(r"[+-]?[1-9]\d\d", cell) for cell in column):
+        hundreds = sum(bool(re.fullmatch(r"[+-]?[1-9]\d\d", cell)) for cell in column)
+        are_all_near = hundreds >= _MANY_CELLS and hundreds + len(grouped) == len(column)
+        if (hundreds and len(grouped) >= _TELLING_CELLS) or (grouped and are_all_near):
             return "," if "." in grouped[0] else "."  # beside 998, 1.002 is a thousand and two
     doubtful = [cell for cell in marked if "," in cell and _EITHER_MARK.fullmatch(cell)]
     if doubtful and separator != ";":  # semicolons are what spreadsheets use beside decimal commas

@@ -183,14 +183,16 @@ def _bare_axes(offered: NamesByPlace, source: SourceFile) -> dict[str, list[int]
 
 
 def _nothing_to_read(rest: NamesByPlace, source: SourceFile, waveform: bool) -> StrayFile:
-    """A file that is named as an accelerometer's isn't passed over in silence."""
+    """A file whose name or channels speak of an accelerometer isn't passed over in silence."""
     reason = f"It holds no belt or accelerometer ({listed(rest.values()) or 'only times'})."
     unknown = [name for name in rest.values() if kind_of(name) == ChannelKind.UNKNOWN or axis_of(name)]
-    if not (unknown and waveform and names_accelerometer(source.name.stem)):
+    axes = unknown if names_accelerometer(source.name.stem) else []
+    named = [name for name in rest.values() if names_accelerometer(name)]
+    if not axes and len(named) >= len(ACCELEROMETER) and not is_worn_elsewhere(source.name.stem):
+        axes = named
+    if not (axes and waveform):
         return StrayFile(reason)
-    cause = (
-        f"It is named like an accelerometer's file, but nothing says which are the axes ({listed(unknown)})."
-    )
+    cause = f"It seems to hold an accelerometer, but nothing says which are the axes ({listed(axes)})."
     remedy = "If it is on the chest, name its axes in `columns`; if not, set ignore = true."
     return StrayFile(reason, [AXIS_UNCLEAR.found(cause, remedy)])
 
@@ -253,6 +255,8 @@ def _possible_belts(
     rest = _without(offered, axes.values())
     likeliest_first = sorted(rest.items(), key=lambda channel: kind_of(channel[1]))
     possible = {place: name for place, name in likeliest_first if kind_of(name) != ChannelKind.OTHER}
+    if not possible and not axes and waveform and file_kind in (ChannelKind.RESPIRATION, ChannelKind.BELT):
+        possible = rest  # a belt may measure a pressure, say
     if not possible or not (waveform or file_kind.is_belt):
         return {}
     is_hinted_at = any(kind_of(name).hints_at_belt for name in possible.values())

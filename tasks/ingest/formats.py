@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cache
 
@@ -11,6 +12,7 @@ from breathtalk.schemas.suffixes import DOCUMENT_SUFFIXES, PICTURE_SUFFIXES
 from breathtalk.tasks.ingest import limits, readers
 from breathtalk.tasks.ingest.names import (
     ChannelKind,
+    is_time,
     kind_of,
     kind_of_file,
     names_accelerometer,
@@ -25,30 +27,20 @@ from breathtalk.tasks.ingest.text.lines import encoding_of, text_head
 # The first are formats of many channels, so that a name such as `eeg` doesn't rule out a belt.
 _MANY_CHANNELS = {
     *(".acq", ".bdf", ".edf", ".h5", ".hea", ".mat", ".parquet", ".xdf", ".xlsx"),
-    *(
-        ".adicht",
-        ".cnt",
-        ".eeg",
-        ".feather",
-        ".fif",
-        ".gdf",
-        ".hdf5",
-        ".nc",
-        ".npy",
-        ".npz",
-        ".nwb",
-        ".poly5",
-    ),
-    *(".set", ".smr", ".smrx", ".sqlite", ".tdms", ".unisens", ".vhdr", ".xls"),
+    *(".adicht", ".cnt", ".easy", ".ebm", ".eeg", ".feather", ".fif", ".gdf", ".hdf5", ".mf4", ".mff"),
+    *(".nc", ".npy", ".npz", ".nwb", ".ods", ".pkl", ".poly5", ".rec", ".sem", ".set", ".smr", ".smrx"),
+    *(".sqlite", ".tdms", ".unisens", ".vhdr", ".vital", ".xdfz", ".xls", ".xlsb", ".xlsm"),
 }
 _INDEXES = {"unisens.xml"}  # of a folder that is one recording
 _ARCHIVES = {".7z", ".bz2", ".rar", ".tar", ".tgz", ".xz", ".zip"}
 _ANY_CHANNEL = {".csv", ".dat", ".tsv", ".wav"}
+_ANY_BINARY = {".bin", ".dat", ".raw"}
 _SIDECARS = {".json", ".xml", ".yaml", ".toml"}
 _ANNOTATIONS = {".eaf", ".textgrid", ".rttm", ".atr", ".qrs", ".vmrk"}
 _PROSE = {"notes", "readme", "diary"}
 _MOST_STRAY_BYTES, _MOST_STRAY_BINARY_BYTES = 10**6, 10**4
 _LEAST_SAMPLES = 500
+_LEAST_RECORDS, _MOST_FIELDS = 100, 20
 
 
 @cache
@@ -125,7 +117,9 @@ def _meant_as_recording(source: SourceFile) -> bool:
         return True
     if kind == ChannelKind.OTHER and names_accelerometer(stem):
         kind = ChannelKind.UNKNOWN
-    if suffix in PICTURE_SUFFIXES or kind == ChannelKind.OTHER or _PROSE.intersection(words(stem)):
+    if suffix in PICTURE_SUFFIXES or kind == ChannelKind.OTHER:
+        return False
+    if _PROSE.intersection(words(stem)) and suffix not in _ANY_BINARY:  # a diary study names all files so
         return False
     if suffix in DOCUMENT_SUFFIXES - {".log"} or suffix in _ANNOTATIONS:
         return False
@@ -138,9 +132,16 @@ def _meant_as_recording(source: SourceFile) -> bool:
 
 
 def _holds_samples(source: SourceFile) -> bool:
-    """Text with many numbers, which either is little else or speaks of a belt."""
+    """Text with many numbers, which is little else, speaks of a belt, or repeats one timed record."""
     text = text_head(source)
     numbers, found = re.findall(rb"\d[\d.]*", text), re.findall(rb"[A-Za-z]{3,}", text)
     if len(numbers) < _LEAST_SAMPLES:
         return False
-    return len(numbers) > 10 * len(found) or any(kind_of(word.decode()).is_belt for word in set(found))
+    names = Counter(word.decode() for word in found)
+    if len(numbers) > 10 * len(found) or any(kind_of(name).is_belt for name in names):
+        return True
+    records = sum(count for name, count in names.items() if is_time(name))
+    of_other_sensor = any(
+        kind_of(name) == ChannelKind.OTHER and not names_accelerometer(name) for name in names
+    )
+    return records >= _LEAST_RECORDS and len(names) <= _MOST_FIELDS and not of_other_sensor

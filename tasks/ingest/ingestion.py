@@ -33,7 +33,7 @@ from breathtalk.tasks.ingest.time.starts import start_in_settings
 from breathtalk.tasks.ingest.time.utc import in_utc
 from breathtalk.tasks.ingest.units import in_g
 
-VERSION = 6  # raise it when the same file would give other signals, so that stored ones are redone
+VERSION = 7  # raise it when the same file would give other signals, so that stored ones are redone
 
 Pieces = Iterator[tuple[date, DaySignals]]
 
@@ -145,8 +145,11 @@ class Ingestion:
             left_out = ACCELEROMETER
             if RESPIRATION not in choice.places:
                 raise StrayFile(str(remarks), remarks.findings)
+        else:
+            self._warn(gravity.other_unit_doubt())
 
-        stretches = map(belt.see_stretch, gridder.stretches(spool.windows(left_out, remarks)))
+        windows = map(gravity.without_other_unit, spool.windows(left_out, remarks))
+        stretches = map(belt.see_stretch, gridder.stretches(windows))
         for day, parts in by_day(stretches, source.context.calendar):
             first, stop = min(part.first for part in parts), max(part.stop for part in parts)
             self._cover(first / RATE_HZ, stop / RATE_HZ)

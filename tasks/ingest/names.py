@@ -63,8 +63,8 @@ _BOOKKEEPING = _any_of("id index unnamed seq nseq row participant subject notes?
 _ELSEWHERE = _any_of("wrist ankle hip thigh phone watch")
 # `respval` and `breathingwaveform` are two words each.
 _AFTER_RESP = re.compile("(?:(?<=^resp)|(?<=^breathing))(?=val|wave|rate|chest|abd)")
-_AXIS = re.compile(r"(?:^|_)(?:acc(?:el(?:eration|erometer)?)?_?([xyz])|([xyz])_acc(?:el\w*)?)(?:_|$)")
-_BARE_AXIS = re.compile(r"(?:a_?|axis_)?([xyz])(?:_axis)?(?:_m?g)?")
+_AXIS = re.compile(r"(?:^|_)(?:acc(?:el(?:eration|erometer)?)?_?([xyz])|([xyz])_?acc(?:el\w*)?)(?:_|$)")
+_BARE_AXIS = re.compile(r"(?:a_?|axis_)?([xyz])(?:_axis)?(?:_(?:m?g|m_?s_?2))?")
 _ACCELEROMETER = _any_of(r"acc(el\w*)? imu")
 # These have an x, a y and a z too.
 _OTHER_VECTORS = _any_of(

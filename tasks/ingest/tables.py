@@ -1,5 +1,7 @@
 """From the columns of a table, whatever file it came from, to blocks of times and values."""
 
+import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import datetime
@@ -14,11 +16,11 @@ from breathtalk.schemas.text.zones import is_zone_column
 from breathtalk.tasks.ingest.blocks import Block, Floats
 from breathtalk.tasks.ingest.channels import choose_channels
 from breathtalk.tasks.ingest.device import UNKNOWN_DEVICE, Device
-from breathtalk.tasks.ingest.names import is_date, is_time
+from breathtalk.tasks.ingest.names import ChannelKind, is_date, is_time, kind_of, kind_of_file, words
 from breathtalk.tasks.ingest.reader import RawSignals
 from breathtalk.tasks.ingest.remarks import UNHEARD, Remarks
-from breathtalk.tasks.ingest.source_file import SourceFile
-from breathtalk.tasks.ingest.text.cells import DATE, TIME, CellReader
+from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
+from breathtalk.tasks.ingest.text.cells import DATE, TIME, CellReader, loose_number
 from breathtalk.tasks.ingest.text.ids import IdGuard
 from breathtalk.tasks.ingest.text.table import RawTable
 from breathtalk.tasks.ingest.time.beside_start import WANTED_RATE_AND_START, beside_start
@@ -34,6 +36,7 @@ from breathtalk.tasks.ingest.wanted import WantedSetting
 
 _LEAST_WAVEFORM_ROWS = 100
 _LEAST_LONG_BYTES = 10**6
+_LEAST_PACKET = 8  # samples
 _WANTED_MARK = WantedSetting("decimal_mark", ". or ,", "which marks decimals", stand_in=",")
 
 
@@ -62,9 +65,13 @@ def read_timed(
         if is_time(name) or is_date(name) or is_zone_column(name):
             not_channels.add(place)
     waveform = _may_be_waveform(table, stamps, source)
-    choice = choose_channels(
-        table.names, source, remarks, device=device, taken=not_channels, waveform=waveform
-    )
+    try:
+        choice = choose_channels(
+            table.names, source, remarks, device=device, taken=not_channels, waveform=waveform
+        )
+    except StrayFile:
+        _refuse_packets(table, source)
+        raise
     if not table.sample:
         raise source.error("it has a header, but no usable samples below it. Export it again, or remove it.")
     guard = IdGuard(table, {*stamps.values(), *choice.places.values()}, source)
@@ -97,6 +104,24 @@ def _may_be_waveform(table: RawTable, stamps: dict[str, int], source: SourceFile
     # The sample of a table with very long lines is short, however many it has.
     is_long = len(table.sample) >= _LEAST_WAVEFORM_ROWS or source.path.stat().st_size > _LEAST_LONG_BYTES
     return is_long and not is_slow
+
+
+def _refuse_packets(table: RawTable, source: SourceFile) -> None:
+    """A table with a packet of samples in each row is as slow as a summary, but is a recording."""
+    if len(table.sample) < _LEAST_WAVEFORM_ROWS or kind_of_file(source.name.stem) == ChannelKind.OTHER:
+        return
+    samples: Counter[str] = Counter()  # in a row, by the columns' name without its number
+    for place, name in enumerate(table.names):
+        if kind_of(name) != ChannelKind.OTHER and (cells := table.column(place)):
+            parts = re.split(r"[\s,;|]+", cells[0].strip("[]() "))
+            if all(loose_number(part) is not None for part in parts):
+                samples[" ".join(words(name))] += len(parts)
+    for name, count in samples.most_common(1):
+        if count >= _LEAST_PACKET:
+            raise source.error(
+                f"each row seems to hold many samples of `{name}`. Export a row per sample; if it is no "
+                "recording, set ignore = true for it."
+            )
 
 
 def _counted_rows(

@@ -44,13 +44,13 @@ def scale_of(name: str, settings: FileSettings, device: Device, remarks: Remarks
 
 def may_be_acceleration(name: str) -> bool:
     """Whether a channel's name has no unit in brackets, or one of acceleration."""
-    return not column_unit(name) or _unit_in_name(name) in (*_PER_G, "counts", "raw")
+    return not column_unit(name) or _unit_in_name(name) in (*_PER_G, "counts", "raw", "lsb")
 
 
 def _unit_in_name(name: str) -> str:
     """What stands in brackets, or else the last word, spelt as in `_PER_G`."""
-    written = column_unit(name) or column_key(name).rpartition("_")[2]
-    return re.sub(r"[\s^(\-]", "", written.replace("²", "2"))
+    written = column_unit(name) or re.sub(r"_m_s_?2$", "_ms2", column_key(name)).rpartition("_")[2]
+    return re.sub(r"[\s^(\-]|'s$", "", written.replace("²", "2").replace("sec", "s"))
 
 
 def in_g(blocks: Iterable[Block], scales: dict[str, AxisScale]) -> Iterator[Block]:

@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from breathtalk.schemas.findings.about_reading import ACCELEROMETER_NOT_ON_CHEST
-from breathtalk.schemas.text.tables import column_key, column_unit
+from breathtalk.schemas.text.tables import column_key
 from breathtalk.tasks.ingest.blocks import Floats
 from breathtalk.tasks.ingest.device import Device
-from breathtalk.tasks.ingest.names import kind_of
+from breathtalk.tasks.ingest.names import axis_of, bare_axis_of, kind_of, names_other_vector
 from breathtalk.tasks.ingest.reader import RawSignals, Reader
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
@@ -26,8 +26,10 @@ from breathtalk.tasks.ingest.tables import read_timed
 from breathtalk.tasks.ingest.text.cells import TIME, strings
 from breathtalk.tasks.ingest.text.layout import layout_of
 from breathtalk.tasks.ingest.text.table import RawTable, text_table
+from breathtalk.tasks.ingest.units import may_be_acceleration
 
 _PHONE, _STRAP = "phone_timestamp", "sensor_timestamp"
+_PULSE_LOG = ["phone_data_rx_timestamp", "pp_interval"]
 _POLAR = Device("Polar")
 _FOR_THE_ARM = re.compile(r"polar_(verity|sense|oh1)")
 _STRAP_ROLE = "strap's time"
@@ -38,13 +40,13 @@ _SPAN_S = 60.0  # over which the delays of packets average out
 def recognises(source: SourceFile) -> bool:
     layout = layout_of(source)
     keys = [column_key(name) for name in layout.header] if layout else []
-    return keys[:2] == [_PHONE, _STRAP] and not any(kind_of(key).is_belt for key in keys)
+    return keys[:2] in ([_PHONE, _STRAP], _PULSE_LOG) and not any(kind_of(key).is_belt for key in keys)
 
 
 def read(source: SourceFile, remarks: Remarks) -> RawSignals:
     table = text_table(source)
     if not (source.settings.channel or source.settings.columns.acc_x):
-        if not any(column_unit(name) in ("mg", "g") for name in table.names) or "magn" in source.name.stem:
+        if not any(map(_is_axis, table.names)) or names_other_vector(source.name.stem):
             raise StrayFile("A Polar log of another sensor than the accelerometer.")
         if _FOR_THE_ARM.search(source.name.stem):
             cause = (
@@ -54,6 +56,10 @@ def read(source: SourceFile, remarks: Remarks) -> RawSignals:
     if not source.settings.columns.time:
         table = replace(table, names=["time", *table.names[1:]], batches=partial(_batches, table))
     return read_timed(table, source, remarks, device=_POLAR)
+
+
+def _is_axis(name: str) -> bool:
+    return bool(axis_of(name) or bare_axis_of(name)) and may_be_acceleration(name)
 
 
 def _batches(table: RawTable, places: dict[str, int], mark: str, remarks: Remarks) -> Iterator[pa.Table]:

@@ -177,7 +177,7 @@ def _axes_without_gravity(axes: dict[int, Axes]) -> list[Clash]:
     for place in parts:
         for stretch in axes[place].values():
             watch.see_stretch(stretch)
-    if not watch.wrong_gravity_g():
+    if watch.wrong_gravity_g() is None:
         return []
     first, *others = sorted(parts, key=lambda place: precedence(*axes[place].values()))
     return [Clash(first, other, 0.0, about="axes") for other in others]

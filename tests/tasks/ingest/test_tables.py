@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.settings.sources import SourceSettings
+from breathtalk.schemas.text.tables import decimal_mark
 from breathtalk.tasks.ingest import settings_for, source_file
 from breathtalk.tasks.ingest.names import ChannelKind, kind_of
 
@@ -128,6 +129,12 @@ def test_grouped_thousands(mark, ingest):
     counts = (1000 + VALUES * 20).round()
     cells = [f"{count:,.0f}".replace(",", mark) for count in counts]
     assert np.array_equal(ingest({"time": INSTANTS, "resp": cells}).samples()[1], counts)
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_lone_thousand_among_hundreds(mark):
+    column = [*map(str, range(900, 1000)), f"1{mark}000"]
+    assert decimal_mark([column], ";") != mark
 
 
 @pytest.mark.parametrize(

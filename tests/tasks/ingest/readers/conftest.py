@@ -12,7 +12,7 @@ def _chunk(tag, content):
 def xdf():
     """The bytes of an XDF file. A stream is its name, type, rate, labels, stamps, rows and clock offset."""
 
-    def xdf(*streams, began="2025-03-04T11:00:00+0100"):
+    def xdf(*streams, began="2025-03-04T11:00:00+0100", noted_s=None):
         dated = f"<datetime>{began}</datetime>" if began else ""
         parts = [b"XDF:", _chunk(1, f"<info><version>1.0</version>{dated}</info>".encode())]
         for number, (name, kind, rate, labels, stamps, rows, offset) in enumerate(streams, 1):
@@ -25,7 +25,7 @@ def xdf():
             )
             parts += [
                 _chunk(2, own + header.encode()),
-                _chunk(4, own + struct.pack("<dd", stamps[0], offset)),
+                _chunk(4, own + struct.pack("<dd", noted_s or stamps[0], offset)),
             ]
             samples = [
                 struct.pack("<Bd", 8, stamp) + np.asarray(row, "<f4").tobytes()

@@ -161,13 +161,28 @@ def test_polar(ingest):
         assert (other.ingestion.status, codes(other)) == ("ignored", [])
 
 
+def test_polar_is_known_by_its_columns_and_by_whole_words(ingest):
+    assert_axes(ingest(polar_log(), "Magnus_ACC.txt"), "polar")
+    assert codes(ingest(polar_log(list("XYZ")), "strap.txt")) == ["accelerometer-unit"]
+    pulses = "Phone Data RX timestamp;PP-interval [ms];blocker\n" + "2025-03-04T10:00:00.000;760;0\n" * 300
+    assert ingest(pulses.encode(), "strap_PPI.txt").ingestion.status == "ignored"
+
+
 def axes_table(names, per_g=1.0):
     return {"time": START + TIMES, **dict(zip(names.split(","), (per_g * axes(TIMES)).T, strict=True))}
 
 
 @pytest.mark.parametrize(
     ("names", "per_g"),
-    [("x,y,z", 1), ("X (m/s^2),Y (m/s^2),Z (m/s^2)", 9.81), ("ax,ay,az", 1), ("x_mg,y_mg,z_mg", 1000)],
+    [
+        ("x,y,z", 1),
+        ("X (m/s^2),Y (m/s^2),Z (m/s^2)", 9.81),
+        ("ax,ay,az", 1),
+        ("x_mg,y_mg,z_mg", 1000),
+        ("xAcc,yAcc,zAcc", 1),
+        ("x_ms2,y_ms2,z_ms2", 9.81),
+        ("x (m/sec2),y (m/sec2),z (m/sec2)", 9.81),
+    ],
 )
 def test_plain_x_y_z(ingest, names, per_g):
     assert_axes(ingest(axes_table(names, per_g), "chest.csv"), "csv")
@@ -183,6 +198,7 @@ def test_x_y_z_of_something_else_are_no_accelerometer(ingest):
 
 def test_an_accelerometer_with_unknown_names_asks_for_them(ingest):
     assert codes(ingest(axes_table("u,v,w"), "acc.csv")) == ["axis-unclear"]
+    assert codes(ingest(axes_table("acc_ml,acc_v,acc_ap"), "day1.csv")) == ["axis-unclear"]
     columns = {"acc_x": "u", "acc_y": "v", "acc_z": "w"}
     assert_axes(ingest(axes_table("u,v,w"), "acc.csv", source={"columns": columns}), "csv")
 
@@ -230,6 +246,57 @@ def test_xdf_whose_samples_dont_fill_their_chunk_is_refused(ingest, xdf):
         ingest(content.replace(b"\x08" + stamp, b"\0" + stamp), RECORDED)
 
 
+def strap(times=TIMES, zero=500, late_s=0):
+    return "strap", "Respiration", 25, ["Ch1"], zero + times + late_s, belt(times)[:, None], 0
+
+
+def amplifier(zero=500):
+    return "amp", "EEG", 25, ["Fz"], zero + TIMES, np.zeros((1500, 1)), 0
+
+
+def test_xdf_channels_may_have_a_name_for_a_label_and_axes_any_order(ingest, xdf):
+    content = xdf(
+        ("amp", "EEG", 25, ["Fz", "Resp"], 500 + TIMES, np.c_[0 * TIMES, belt(TIMES)], 0),
+        ("Accelerometer", "Mocap", 25, "YXZ", 500 + TIMES, axes(TIMES)[:, [1, 0, 2]], 0),
+    )
+    result = ingest(content.replace(b"<label>", b"<name >").replace(b"</label>", b"</name >"), RECORDED)
+    assert_belt(result, "xdf")
+    assert_axes(result, "xdf")
+
+
+@pytest.mark.parametrize(("own", "other"), [(500, 0.01), (500, START), (START, 500)])
+def test_xdf_with_a_sender_that_stamps_by_its_own_clock(ingest, xdf, own, other):
+    assert_belt(ingest(xdf(strap(zero=own), amplifier(other), noted_s=505), RECORDED), "xdf")
+
+
+def test_xdf_belt_on_an_unknown_clock_warns(ingest, xdf):
+    result = ingest(xdf(strap(zero=9000), amplifier(), noted_s=505), RECORDED)
+    assert codes(result) == ["stream-on-own-clock"] and result.error(belt) < 5
+
+
+def test_xdf_belt_without_a_steady_rate_may_be_the_first_stream(ingest, xdf):
+    irregular = ("strap", "Respiration", 0, *strap()[3:])
+    assert_belt(ingest(xdf(irregular, amplifier(530), noted_s=505), RECORDED), "xdf")
+
+
+def test_xdf_joins_a_restarted_sender_but_not_two_of_one_name(ingest, xdf):
+    assert_belt(ingest(xdf(strap(TIMES[:500]), strap(TIMES[750:])), RECORDED), "xdf", seconds=50)
+    with pytest.raises(InputError, match="2 columns or channels are belts"):
+        ingest(xdf(strap(), strap(TIMES[750:])), RECORDED)
+
+
+def test_xdf_packets_that_overlap_keep_their_samples_in_order(ingest, xdf):
+    late_s = np.repeat(np.random.default_rng(0).exponential(0.03, 125), 12)
+    result = ingest(xdf(strap(late_s=late_s)), RECORDED)
+    turns = [np.count_nonzero(np.diff(np.diff(wave) > 0)) for wave in (result.samples()[1], belt(TIMES))]
+    assert not codes(result) and turns[0] == turns[1]
+
+
+def in_packets(header, row):
+    lines = [row.format(START + second, *belt(second + TIMES[:10]).astype(int)) for second in range(200)]
+    return "\n".join([header, *lines, ""]).encode()
+
+
 NOISE = np.random.default_rng(0).bytes(50_000)
 
 
@@ -245,6 +312,16 @@ NOISE = np.random.default_rng(0).bytes(50_000)
         ("ecg.npz", NOISE),
         ("unisens.xml", b'<?xml version="1.0"?><unisens><signalEntry id="acc.bin"/></unisens>'),
         ("acc.bin", NOISE),
+        ("vest_ecg.sem", NOISE),
+        ("diary_day1.bin", NOISE),
+        ("day.json", json.dumps([{"timestamp": 1, "x": 0.1, "y": 0.9, "z": 0.3}] * 500, indent=1).encode()),
+        ("day.txt", b"time=0.04 force=2048\n" * 500),
+        ("day.csv", in_packets("time,samples", '{},"[' + "{}, " * 9 + '{}]"')),
+        ("day.csv", in_packets("time," + ",".join(f"v{n}" for n in range(10)), "{}" + ",{}" * 10)),
+        (
+            "belt.csv",
+            pd.DataFrame({"time": START + TIMES, "pressure": belt(TIMES)}).to_csv(index=False).encode(),
+        ),
         ("data.csv", b"2048," * 400_000),
         ("data.csv", b"2048," * 1500 + b"\n"),
         ("data.csv", b"time" + b",0.04" * 1500 + b"\nvalue" + b",2048" * 1500 + b"\n"),

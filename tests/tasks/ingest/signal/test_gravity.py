@@ -24,8 +24,14 @@ def table(values, times=TIMES, names=ACCELEROMETER):
 
 @pytest.mark.parametrize(
     "values",
-    [9.81 * walking(TIMES, (0, 0, 0)), walking(TIMES, (0, 0, 0)), walking(TIMES) / 9.81, 2 * walking(TIMES)],
-    ids=["m/s2 without gravity", "g without gravity", "converted twice", "wrong range"],
+    [
+        9.81 * walking(TIMES, (0, 0, 0)),
+        walking(TIMES, (0, 0, 0)),
+        walking(TIMES) / 9.81,
+        2 * walking(TIMES),
+        0 * walking(TIMES),
+    ],
+    ids=["m/s2 without gravity", "g without gravity", "converted twice", "wrong range", "never on"],
 )
 def test_one_without_gravity_is_left_out_and_the_belt_is_kept(ingest, chest, values):
     result = ingest(table(values) | {"respiration": chest(TIMES)}, "chest.parquet")
@@ -36,6 +42,14 @@ def test_one_without_gravity_is_left_out_and_the_belt_is_kept(ingest, chest, val
 def test_a_fault_for_part_of_the_time_is_left_to_screening(ingest):
     values = np.where(TIMES < 70, walking(TIMES), walking(TIMES, (-1.5, -0.3, 0.5)))
     assert not ingest(table(values), "chest.parquet").ingestion.findings
+
+
+@pytest.mark.parametrize("per_g", [9.81, 1000])
+def test_a_part_in_another_unit_is_left_out(ingest, chest, per_g):
+    values = walking(TIMES) * np.where(TIMES < 120, 1, per_g)
+    result = ingest(table(values) | {"respiration": chest(TIMES)}, "chest.parquet")
+    assert [finding.code for finding in result.ingestion.findings] == ["accelerometer-unit"]
+    assert (result.seconds(), result.seconds(channel="acc_x")) == (180, 120)
 
 
 def test_turning_over_and_being_switched_off_are_no_doubt(ingest):
