@@ -32,6 +32,7 @@ from breathtalk.schemas.settings import RunSettings
 
 _BYTES_PER_WORKER = 1.5e9
 _WAIT_S = 30
+_LEAST_PATIENCE_S = 120  # without a worker: on a busy machine, one can take that long to restart
 _LOOK_EVERY_S = 5.0
 _LONGEST_PAUSE_S = 15.0
 _JOBS_PER_THREAD = 3  # keeps workers busy, while a worker's death puts few jobs under suspicion
@@ -54,7 +55,7 @@ class DaskExecutor:
         self._client, self._settings = client, settings
         self._run = uuid.uuid4().hex[:8]  # a shared scheduler must not answer with another run's result
         self._serial = itertools.count()
-        self._workers = _Workers(client, patience_s=max(_WAIT_S, settings.timeout_minutes * 60))
+        self._workers = _Workers(client, patience_s=max(_LEAST_PATIENCE_S, settings.timeout_minutes * 60))
 
     def __call__(self, stage: str, jobs: Mapping[str, Work]) -> Iterator[tuple[str, Record]]:
         suspects = []

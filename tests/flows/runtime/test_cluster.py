@@ -62,7 +62,7 @@ def pause(dask_worker):
 
 
 def test_a_cluster_whose_workers_have_all_paused_stops_the_run(threads, impatient, monkeypatch):
-    monkeypatch.setattr(cluster, "_WAIT_S", 0)
+    monkeypatch.setattr(cluster, "_LEAST_PATIENCE_S", 0)
     with Client(threads[0], set_as_default=False) as client:
         client.run(pause)
         execute = DaskExecutor(client, RunSettings(timeout_minutes=0.03))
