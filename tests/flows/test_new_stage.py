@@ -9,8 +9,10 @@ import breathtalk
 from breathtalk.catalog.storage import fingerprint
 from breathtalk.catalog.store import Record, WorkStore
 from breathtalk.flows import pipeline
+from breathtalk.flows.results.report import participants, sources
 from breathtalk.flows.stages.execution import Unit
 from breathtalk.flows.stages.stage import PhaseName, Stage
+from breathtalk.flows.status import study as status
 from breathtalk.schemas.findings.finding import Kind, Severity
 from breathtalk.schemas.findings.python_warnings import StudyWarning
 from breathtalk.schemas.tables import Column, Table
@@ -57,7 +59,8 @@ class CountPieces(Stage):
 def study(small, monkeypatch, without_servers):
     """Run once before the stage was added."""
     listed = pipeline.working_stages
-    monkeypatch.setattr(pipeline, "working_stages", lambda: [*listed(), CountPieces()])
+    for module in (pipeline, status, sources, participants):  # all that import the list by its name
+        monkeypatch.setattr(module, "working_stages", lambda: [*listed(), CountPieces()])
     return small
 
 
