@@ -59,8 +59,11 @@ def test_talk_throughout_stays_talk_and_silence_stays_silence():
 
 def test_faint_talk_counts_only_if_it_lasts():
     quiet = (1200, USUAL_QUIET)
-    found = found_s(quiet, (120, -0.3), quiet, (300, -0.3), quiet)
-    assert found[:3] == [0, 0, 0] and found[3] > 260 and found[4] == 0
+    day = (quiet, (120, -0.1), quiet, (600, -0.1), quiet)
+    found = found_s(*day)
+    assert found[:3] == [0, 0, 0] and found[3] > 520 and found[4] == 0
+    strict = replace(MODEL, parameters=MODEL.parameters | {"faint_talk_odds": 0})
+    assert not any(found_s(*day, model=strict))
 
 
 def test_a_calibrations_threshold_is_not_taken_for_the_wearers_own_level():
