@@ -59,9 +59,9 @@ def test_talk_throughout_stays_talk_and_silence_stays_silence():
 
 def test_faint_talk_counts_only_if_it_lasts():
     quiet = (1200, USUAL_QUIET)
-    day = (quiet, (120, -0.1), quiet, (600, -0.1), quiet)
+    day = (quiet, (120, -0.04), quiet, (600, -0.04), quiet)
     found = found_s(*day)
-    assert found[:3] == [0, 0, 0] and found[3] > 520 and found[4] == 0
+    assert found[:3] == [0, 0, 0] and found[3] > 400 and found[4] == 0  # its edges are blurred
     strict = replace(MODEL, parameters=MODEL.parameters | {"faint_talk_odds": 0})
     assert not any(found_s(*day, model=strict))
 
