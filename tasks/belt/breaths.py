@@ -254,7 +254,9 @@ def _end_of_rise(wave: Wave, valley: int, peak: int, next_valley: int) -> int:
 def _start_of_rise(wave: Wave, valley: int, peak: int) -> int:
     """The last point near the bottom from which the signal climbs without a pause."""
     low = wave[valley] + _VALLEY_DEPTH_SHARE * (wave[peak] - wave[valley])
-    steepest = np.diff(wave[valley : peak + 1]).max()
+    steepest = -np.inf
+    for at in range(valley, peak):
+        steepest = max(steepest, wave[at + 1] - wave[at])
     for at in range(peak - 1, valley, -1):
         if wave[at] <= low and wave[at] - wave[at - 1] < _VALLEY_SLOPE_SHARE * steepest:
             return at

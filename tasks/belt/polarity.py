@@ -1,5 +1,6 @@
 """Which way a belt's signal goes on inhaling, for each stretch in which it was worn."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -119,9 +120,9 @@ def wear_table(wear: Wear) -> pd.DataFrame:
 
 def _evidence(wave: NDArray[np.float64], usable: NDArray[np.bool_], encoder: Arrays) -> float:
     """Ask the network both ways up, so that turning a belt over exactly reverses the answer."""
-    excerpt = np.arange(len(wave)) // _EXCERPT_SAMPLES
-    stride = excerpt[-1] // _EXCERPTS + 1
-    chosen = excerpt % stride == 0
+    excerpts = math.ceil(len(wave) / _EXCERPT_SAMPLES)
+    stride = math.ceil(excerpts / _EXCERPTS)
+    chosen = np.repeat(np.arange(excerpts) % stride == 0, _EXCERPT_SAMPLES)[: len(wave)]
     joined = np.cumsum(np.diff(wave, prepend=wave[0])[chosen])
     usable = usable[chosen]
     as_is = encode(joined, usable, encoder)[:, Output.UPSIDE_DOWN]

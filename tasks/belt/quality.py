@@ -23,7 +23,7 @@ from breathtalk.schemas.signals import (
 from breathtalk.tasks.belt.encoder.inputs import by_second
 from breathtalk.tasks.belt.encoder.network import Output
 from breathtalk.tasks.belt.likeness import breathing_windows
-from breathtalk.tasks.belt.waveform import bridged, local_median
+from breathtalk.tasks.belt.waveform import block_extremes, bridged, local_median, steps_by_second
 from breathtalk.tasks.runs import long_runs, runs
 
 Mask = NDArray[np.bool_]
@@ -49,7 +49,7 @@ def screen(signals: DaySignals, settings: QualitySettings) -> Screening:
     """Apply the rules that need no model. Where several reasons hold, the first listed is given."""
     belt = signals.channels[RESPIRATION]
     activity = activity_by_second(signals, settings)
-    recorded = (belt.state != SampleState.MISSING).reshape(-1, RATE_HZ).sum(axis=1) > RATE_HZ / 2
+    recorded = _samples_by_second(belt.state, SampleState.MISSING) < RATE_HZ / 2
     wave = bridged(belt.values, recorded)
     still = flat(wave, recorded)
     live = recorded & ~still
@@ -143,13 +143,13 @@ def _variance_by_second(axis: NDArray[np.floating]) -> NDArray[np.floating]:
 
 def too_few_samples(state: NDArray[np.uint8], recorded: Mask, min_share: float) -> Mask:
     """The seconds around which too few samples arrived. Real gaps don't count against their neighbours."""
-    observed = (state == SampleState.OBSERVED).reshape(-1, RATE_HZ).sum(axis=1) / RATE_HZ
+    observed = _samples_by_second(state, SampleState.OBSERVED) / RATE_HZ
     return _window_mean(observed, recorded) < min_share
 
 
 def flat(wave: Wave, recorded: Mask) -> Mask:
     """The seconds in which the signal stands still for longer than a breath is held."""
-    change = np.abs(np.diff(wave, prepend=wave[0])).reshape(-1, RATE_HZ) @ np.ones(RATE_HZ)
+    change, _ = steps_by_second(wave)
     return long_runs(recorded & (change <= 1e-7 * change.mean()), _FLAT_S)
 
 
@@ -173,8 +173,7 @@ def faint(wave: Wave, breathing: Mask) -> Mask:
 
 def clipped(wave: Wave, live: Mask) -> Mask:
     """The seconds around which much of the signal sits motionless at its highest or lowest value."""
-    blocks = [wave[k::_BLOCK] for k in range(_BLOCK)]
-    low, high = np.minimum.reduce(blocks), np.maximum.reduce(blocks)
+    low, high = block_extremes(wave, _BLOCK)
     per_second = RATE_HZ // _BLOCK
     floor = ndimage.minimum_filter1d(low, WINDOW_S * per_second)
     ceiling = ndimage.maximum_filter1d(high, WINDOW_S * per_second)
@@ -187,22 +186,22 @@ def spikes_and_steps(wave: Wave, live: Mask) -> Mask:
     """A jump between two samples, or a swing within a second, that dwarfs the breaths nearby."""
     # The larger of before and after, or a change of gain would count against the louder side.
     breath = ndimage.maximum_filter1d(np.nan_to_num(local_median(_depth(wave), live, WINDOW_S)), WINDOW_S)
-    jump = _extreme_by_second(np.maximum, np.abs(np.diff(wave, prepend=wave[0])), RATE_HZ)
-    swing = _extreme_by_second(np.maximum, wave, RATE_HZ) - _extreme_by_second(np.minimum, wave, RATE_HZ)
-    return live & ((jump > _JUMP_BREATHS * breath) | (swing > _SWING_BREATHS * breath))
+    _, jump = steps_by_second(wave)
+    low, high = block_extremes(wave, RATE_HZ)
+    return live & ((jump > _JUMP_BREATHS * breath) | (high - low > _SWING_BREATHS * breath))
 
 
 def _depth(wave: Wave) -> NDArray[np.float64]:
     """The range of the five seconds around each, after a median of three that spikes don't survive."""
     first, second, third = (wave[k::_BLOCK] for k in (0, 2, 4))
     level = np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
-    high = _extreme_by_second(np.maximum, level, RATE_HZ // _BLOCK)
-    low = _extreme_by_second(np.minimum, level, RATE_HZ // _BLOCK)
+    low, high = block_extremes(level, RATE_HZ // _BLOCK)
     return ndimage.maximum_filter1d(high, 5) - ndimage.minimum_filter1d(low, 5)
 
 
-def _extreme_by_second(extreme: np.ufunc, values: Wave, rate: int) -> NDArray[np.float64]:
-    return extreme.reduceat(values, np.arange(0, len(values), rate))
+def _samples_by_second(states: NDArray[np.uint8], state: SampleState) -> NDArray[np.uint8]:
+    """How many of each second's samples have a state. A matrix product counts them faster than `sum` does."""
+    return (states == np.uint8(state)).view(np.uint8).reshape(-1, RATE_HZ) @ np.ones(RATE_HZ, np.uint8)
 
 
 def _window_mean(values: NDArray[np.floating], known: Mask) -> NDArray[np.float64]:

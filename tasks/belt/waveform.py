@@ -16,19 +16,20 @@ def bridged(values: NDArray[np.floating], weights: NDArray[np.bool_ | np.int8]) 
     """
     if len(values) != len(weights) * RATE_HZ:
         raise ValueError(f"{len(values)} samples are not {len(weights)} seconds")
-    return _summed_changes(np.array(values, np.float64), weights.astype(np.float64))
+    seconds = np.ascontiguousarray(values, np.float64).reshape(-1, RATE_HZ)
+    return _summed_changes(seconds, weights.astype(np.float64)).ravel()
 
 
 @njit(cache=True)
-def _summed_changes(wave: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Changes `wave` in place, and returns it."""
+def _summed_changes(seconds: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    wave = np.empty(seconds.shape)
     level, previous = 0.0, np.nan
     for second, weight in enumerate(weights):
-        for sample in range(second * RATE_HZ, (second + 1) * RATE_HZ):
-            change, previous = wave[sample] - previous, wave[sample]
+        for sample in range(RATE_HZ):
+            change, previous = seconds[second, sample] - previous, seconds[second, sample]
             if not np.isnan(change):
                 level += change * weight
-            wave[sample] = level
+            wave[second, sample] = level
         if weight == 0:
             previous = np.nan
     return wave
@@ -42,6 +43,33 @@ def halved_rate(wave: NDArray[np.float64]) -> NDArray[np.float64]:
 def block_means(wave: NDArray[np.float64], size: int) -> NDArray[np.float64]:
     """The mean of each `size` samples: a cheap way to a lower rate."""
     return wave[: len(wave) // size * size].reshape(-1, size) @ np.full(size, 1 / size)
+
+
+@njit(cache=True)
+def block_extremes(wave: NDArray[np.float64], size: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The lowest and the highest of each `size` samples. NumPy is slow along such short rows."""
+    blocks = wave.reshape(-1, size)
+    lowest, highest = np.empty(len(blocks)), np.empty(len(blocks))
+    for block in range(len(blocks)):
+        low = high = blocks[block, 0]
+        for sample in range(size):
+            low, high = min(low, blocks[block, sample]), max(high, blocks[block, sample])
+        lowest[block], highest[block] = low, high
+    return lowest, highest
+
+
+@njit(cache=True)
+def steps_by_second(wave: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For each second, the sum of the steps from one sample to the next, and the largest of them."""
+    seconds, previous = wave.reshape(-1, RATE_HZ), wave[0]
+    totals, peaks = np.empty(len(seconds)), np.empty(len(seconds))
+    for second in range(len(seconds)):
+        total = peak = 0.0
+        for sample in range(RATE_HZ):
+            step, previous = abs(seconds[second, sample] - previous), seconds[second, sample]
+            total, peak = total + step, max(peak, step)
+        totals[second], peaks[second] = total, peak
+    return totals, peaks
 
 
 def local_median(values: NDArray[np.floating], known: NDArray[np.bool_], width: int) -> NDArray[np.float64]:

@@ -11,6 +11,7 @@ _LEAST_S, _LEAST_SAMPLES = 0.4, 4  # of a standstill
 _LEAST_DROPOUTS = 3  # that make a habit
 _LONE_DROPOUT_S = 2.0  # a breath may be held for less
 _RAIL_SHARE = 0.08  # of the nearby range, at either end
+_TEN_NEAREST = np.r_[-5:0, 1:6]
 
 
 def dropouts(levels: Levels) -> Mask:
@@ -22,6 +23,8 @@ def dropouts(levels: Levels) -> Mask:
     values, lengths = levels.values[standstills], levels.lengths[standstills]
     is_extreme = (values == levels.values.min()) | (values == levels.values.max())
     is_suspect = _is_amid_movement(levels, standstills) & ~is_extreme
+    if not is_suspect.any():
+        return found
 
     # A smaller step may be the converter's own, or noise.
     least_step = max(3.5 * levels.steps.min(), 0.01 * levels.spread)
@@ -51,20 +54,20 @@ def _standstills(levels: Levels) -> Indices:
 
 def _is_amid_movement(levels: Levels, places: Indices) -> Mask:
     """Whether eight of the ten nearest runs are far shorter. A coarse converter stands still all the time."""
-    nearest = around(levels.lengths, places, np.r_[-5:0, 1:6])
+    nearest = around(levels.lengths, places, _TEN_NEAREST)
     third_longest = np.sort(nearest)[:, -3]
     return third_longest <= levels.lengths[places] / 6
 
 
 def _ends_in_a_jump(levels: Levels, places: Indices, least_step: float) -> Mask:
     """Whether the signal then jumps to where the body has got to meanwhile."""
-    next_steps = around(levels.steps, places, np.r_[1:4])
+    next_steps = around(levels.steps, places, np.arange(1, 4))
     return levels.steps[places] > np.maximum(least_step, 4 * next_steps.max(axis=1))
 
 
 def _was_moving_briskly(levels: Levels, places: Indices, least_step: float) -> Mask:
     """Whether the signal stopped and went on at speed, where a breath would have slowed down."""
-    pace_before = np.median(around(levels.steps, places, np.r_[-4:-1]), axis=1)
+    pace_before = np.median(around(levels.steps, places, np.arange(-4, -1)), axis=1)
     return (1.5 * pace_before > least_step) & (levels.steps[places] > least_step)
 
 

@@ -44,7 +44,7 @@ def _values_and_lengths(samples: Floats) -> tuple[Floats, NDArray[np.int64]]:
 
 def around(values: NDArray, places: Indices, offsets: NDArray) -> NDArray:
     """A row for each place, with the values at those offsets from it, or at the nearest end."""
-    return values[(places[:, None] + offsets.astype(int)).clip(0, len(values) - 1)]
+    return values.take(places[:, None] + offsets.astype(int), mode="clip")
 
 
 def sorted_sample(values: Floats) -> Floats:

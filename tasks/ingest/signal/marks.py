@@ -1,11 +1,13 @@
 """Values that stand for lost data, such as -9999 or 0, and values that no sensor measures."""
 
+import math
+
 import numpy as np
 from numba import njit
 
 from breathtalk.schemas.signals import RESPIRATION
-from breathtalk.tasks.ingest.blocks import Floats, Mask
-from breathtalk.tasks.ingest.signal.levels import FLAT_S, LEAST_LEVELS, Levels, around, sorted_sample
+from breathtalk.tasks.ingest.blocks import Floats, Indices, Mask
+from breathtalk.tasks.ingest.signal.levels import FLAT_S, LEAST_LEVELS, Levels, sorted_sample
 
 _NINES = [sign * (10**digits - 1) for digits in range(3, 10) for sign in (-1, 1)] + [-999.9, -9999.9]
 _ENDS_OF_TYPES = [-(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1]
@@ -29,7 +31,7 @@ def find_marks(levels: Levels, channel: str, known: set[float]) -> list[float]:
         channel: Its name.
         known: The marks that earlier windows showed.
     """
-    is_long = levels.lengths * levels.period >= FLAT_S
+    is_long = levels.lengths >= math.ceil(FLAT_S / levels.period)
     marks = set()
     for value in set(levels.values[is_long]):
         if value in _NINES or (value != 0 and value in known):
@@ -47,33 +49,33 @@ def find_marks(levels: Levels, channel: str, known: set[float]) -> list[float]:
 
 
 @njit(cache=True)
+def _may_be_usual_mark(value: float) -> bool:
+    """A quick first test, which few of an accelerometer's values pass."""
+    return (value == 0) | (value == -1) | (abs(value) >= _LEAST_LARGE_MARK)
+
+
+@njit(cache=True)
 def is_plainly_sound_axis(samples: Floats, standstill: int) -> bool:
-    """Whether an accelerometer's samples give no rule anything to look into, as most don't.
+    """Whether an accelerometer's samples give no rule anything to look into, as many don't.
 
     That is so if none is empty, a usual mark or impossible, and no value comes `standstill` times in a row.
     """
-    odd = repeats = 0
-    previous = np.nan
-    for value in samples:  # without a branch, which a noisy signal would make slow
-        repeats = (repeats + 1) * (value == previous)
-        odd |= (
-            (not abs(value) < _LEAST_LARGE_MARK) | (value == 0) | (value == -1) | (repeats + 1 >= standstill)
-        )
+    repeats, previous = 0, np.nan
+    for value in samples:
+        repeats = (repeats + 1) * (value == previous)  # without a branch, which noise would make slow
+        if np.isnan(value) or _may_be_usual_mark(value) or repeats + 1 >= standstill:
+            return False
         previous = value
-    return not odd
+    return True
 
 
 def _candidates(levels: Levels, channel: str, eligible: Mask) -> dict[float, int]:
     """The values worth testing, each with the number of times that the signal seems to jump to it."""
-    values = levels.values
-    if channel != RESPIRATION and np.abs(values).max() < _LEAST_LARGE_MARK and -1 not in values:
-        zeros = int(np.count_nonzero(eligible & (values == 0)))  # the only usual mark that it can hold
-        return {0.0: zeros} if zeros else {}
     steps = sorted_sample(levels.steps)
-    suspects = eligible & _suspects(values, _ABRUPT * steps[len(steps) // 4])
-    suspected = values[suspects]
-    if channel != RESPIRATION:  # it jumps all the time, and only a usual mark will count
-        suspected = suspected[(suspected == np.rint(suspected)) | (suspected < -999)]
+    only_usual = channel != RESPIRATION  # an accelerometer jumps all the time
+    suspected = _suspects(levels.values, eligible, _ABRUPT * steps[len(steps) // 4], only_usual)
+    if not len(suspected):
+        return {}
     found, counts = np.unique(suspected, return_counts=True)
     jumps = dict(zip(found.tolist(), counts.tolist(), strict=True))
     candidates = {value: jumps[value] for value in jumps.keys() & _USUAL_MARKS}
@@ -85,26 +87,28 @@ def _candidates(levels: Levels, channel: str, eligible: Mask) -> dict[float, int
 
 
 @njit(cache=True)
-def _suspects(values: Floats, largest_step: float) -> Mask:
-    """The runs that are zero, or that the signal jumps to and back from. An end needs only one jump."""
-    suspects = np.empty(len(values), np.bool_)
-    suspects[0] = abs(values[1] - values[0]) > largest_step
-    suspects[-1] = abs(values[-1] - values[-2]) > largest_step
-    before, here, after = values[:-2], values[1:-1], values[2:]
-    for run in range(len(here)):
-        there, back = here[run] - before[run], after[run] - here[run]
-        suspects[run + 1] = (min(abs(there), abs(back)) > largest_step) & ((there > 0) != (back > 0))
-    return suspects | (values == 0)
+def _suspects(values: Floats, eligible: Mask, largest_step: float, only_usual: bool) -> Floats:
+    """The values of the eligible runs that are zero, or that the signal jumps to and back from."""
+    suspects, count, last = np.empty(len(values)), 0, len(values) - 1
+    for run, value in enumerate(values):
+        if not eligible[run] or (only_usual and not _may_be_usual_mark(value)):
+            continue
+        # An end has one neighbour, which stands for both.
+        there = value - values[run - 1 if run > 0 else 1]
+        back = values[run + 1 if run < last else last - 1] - value
+        is_spike = (min(abs(there), abs(back)) > largest_step) & ((there > 0) != (back > 0))
+        if is_spike | (value == 0):
+            suspects[count] = value
+            count += 1
+    return suspects[:count]
 
 
 def _is_jumped_to(value: float, is_value: Mask, levels: Levels) -> bool:
+    places = np.flatnonzero(is_value)
     others = levels.values[~is_value]
     if not len(others):
         return False
-    places = np.flatnonzero(is_value)
-    beside = around(others, places - np.arange(len(places)), np.arange(-3, 3))  # three on each side of a run
-    distance = np.abs(beside[:, 2:4] - value).min(axis=1)
-    pace = np.abs(np.diff(beside))[:, [0, 1, 3, 4]].mean(axis=1)  # without the step across the run
+    distance, pace = _distances_and_paces(value, places, others)
     abrupt = distance > _ABRUPT * pace
     if not _is_often(abrupt, value):  # the tests below are slow, and can only rule out more
         return False
@@ -119,11 +123,32 @@ def _is_jumped_to(value: float, is_value: Mask, levels: Levels) -> bool:
     return _is_often(abrupt, value)
 
 
+@njit(cache=True)
+def _distances_and_paces(value: float, places: Indices, others: Floats) -> tuple[Floats, Floats]:
+    """For each run of a value: how far it is from its nearer neighbour, and the mean step beside it.
+
+    Args:
+        value: That of the runs.
+        places: Their places among all runs.
+        others: The values of the other runs.
+    """
+    distances, paces, beside = np.empty(len(places)), np.empty(len(places)), np.empty(6)
+    for earlier, place in enumerate(places):
+        for k in range(6):  # three on each side
+            beside[k] = others[min(max(place - earlier + k - 3, 0), len(others) - 1)]
+        distances[earlier] = min(abs(beside[2] - value), abs(beside[3] - value))
+        travel = 0.0
+        for k in (0, 1, 3, 4):  # without the step across the run
+            travel += abs(beside[k + 1] - beside[k])
+        paces[earlier] = travel / 4
+    return distances, paces
+
+
 def _is_often(abrupt: Mask, value: float) -> bool:
     """Zero may lie amid the signal, where only some of the jumps to it show."""
-    if abrupt.mean() > 0.5:
-        return True
-    return bool(value == 0 and abrupt.mean() > 0.2 and abrupt.sum() >= LEAST_LEVELS)
+    count = int(np.count_nonzero(abrupt))
+    share = count / len(abrupt)
+    return share > 0.5 or (value == 0 and share > 0.2 and count >= LEAST_LEVELS)
 
 
 def impossible(levels: Levels, channel: str) -> Mask:

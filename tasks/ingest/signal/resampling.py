@@ -31,10 +31,13 @@ def to_grid(clock: Clock, channels: dict[str, Floats], length: int, max_gap_s: f
         points = _points_covered(times, clock.period, length)
         if points.start >= points.stop:
             continue
-        ticks = np.r_[0, np.cumsum(clock.lost[start : end - 1] + 1)]
-        positions = _positions(points, times, ticks, clock.period)
+        ticks = _ticks(clock.lost[start : end - 1])
+        same = _same_ticks(points, times, ticks)
+        if same:
+            positions = np.arange(same.start, same.stop, dtype=np.float64)
+        else:
+            positions = _positions(points, times, ticks, clock.period)
         state[points] = _states(positions, ticks, clock.period)
-        same = _same_ticks(positions, int(ticks[-1]), clock.period)
         for name, values in channels.items():
             whole = fill_holes(ticks, values[start:end])
             grid[name][points] = whole[same] if same else _sample_at(positions, whole, clock.period)
@@ -72,13 +75,26 @@ def _positions(points: slice, times: Floats, ticks: NDArray[np.int64], period: f
     return np.interp(np.arange(points.start, points.stop) / RATE_HZ, known_times, known_ticks)
 
 
-def _same_ticks(positions: Floats, last_tick: int, period: float) -> slice | None:
+@njit(cache=True)
+def _ticks(lost: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Each sample's tick, counted from the first's, given how many were lost after each."""
+    ticks = np.zeros(len(lost) + 1, np.int64)
+    for sample, missed in enumerate(lost):
+        ticks[sample + 1] = ticks[sample] + missed + 1
+    return ticks
+
+
+def _same_ticks(points: slice, times: Floats, ticks: NDArray[np.int64]) -> slice | None:
     """The ticks that are the grid's points, if the source is on the grid already and needs no filter."""
-    first = round(positions[0])
-    if first < 0 or first + len(positions) > last_tick + 1 or period * RATE_HZ * _SAME_RATE <= 1:
-        return None
-    on_grid = np.abs(positions - np.arange(first, first + len(positions))).max() < _ON_TICK
-    return slice(first, first + len(positions)) if on_grid else None
+    first_point = round(times[0] * RATE_HZ)
+    same = slice(points.start - first_point, points.stop - first_point)
+    is_covered = same.start >= 0 and same.stop <= ticks[-1] + 1
+    return same if is_covered and _is_on_grid(times, ticks, first_point) else None
+
+
+@njit(cache=True)
+def _is_on_grid(times: Floats, ticks: NDArray[np.int64], first_point: int) -> bool:
+    return not np.count_nonzero(np.abs(times * RATE_HZ - (ticks + first_point)) >= _ON_TICK)
 
 
 def _states(positions: Floats, ticks: NDArray[np.int64], period: float) -> NDArray[np.uint8]:

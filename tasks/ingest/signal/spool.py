@@ -3,6 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from itertools import pairwise
 from typing import IO
 
 import numpy as np
@@ -34,12 +35,14 @@ class Spool:
 
     def add(self, block: Block) -> None:
         """File some rows, whose times are in UTC."""
-        slots = np.floor(block.times / SLOT_S).astype(np.int64)
+        if not len(block.times):
+            return
+        slots = np.floor(block.times / SLOT_S)
         if (slots[1:] < slots[:-1]).any():
             order = np.argsort(slots, kind="stable")
             block, slots = block.select(order), slots[order]
-        starts = np.flatnonzero(np.diff(slots, prepend=-1)).tolist()
-        for start, end in zip(starts, [*starts[1:], len(slots)], strict=False):
+        changes = np.flatnonzero(slots[1:] != slots[:-1]) + 1
+        for start, end in pairwise([0, *changes.tolist(), len(slots)]):
             self._put((int(slots[start]), block.group), block, slice(start, end))
 
     def windows(self, left_out: Collection[str], remarks: Remarks) -> Iterator[Window]:
@@ -87,7 +90,7 @@ class Spool:
             self._scratch.seek(offset)
             content = self._scratch.read((1 + len(group)) * rows * np.dtype(np.float64).itemsize)
             tables.append(np.frombuffer(content).reshape(-1, rows))
-        times, *values = np.concatenate(tables, axis=1)
+        times, *values = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=1)
         return Block(times, dict(zip(group, values, strict=True)))
 
 

@@ -63,6 +63,9 @@ def lay_out(stretches: list[ChannelPart], polarity: KnownPolarity | None) -> Day
     for stretch in stretches:
         span = slice(stretch.first - first, stretch.stop - first)
         values, state = channels[stretch.name].values[span], channels[stretch.name].state[span]
+        if not state.any():  # as for all but overlaps
+            values[:], state[:] = stretch.channel.values, stretch.channel.state
+            continue
         # In a byte, state - 1 ranks observed (0) before interpolated (1) before missing (255).
         better = stretch.channel.state - np.uint8(1) < state - np.uint8(1)
         np.copyto(values, stretch.channel.values, where=better)

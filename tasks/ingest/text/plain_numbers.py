@@ -49,7 +49,8 @@ def _parse(
     """Fills `values` and returns the number of rows, or 0. The last line feed ends every inner loop."""
     at, row = np.uint64(0), 0  # an unsigned index spares numba the test for a negative one
     while at < len(text):
-        for place, target in enumerate(targets):
+        for place in range(len(targets)):  # `enumerate` would count references, for a quarter of the time
+            target = targets[place]
             if target < 0:
                 while text[at] != separator and text[at] != _LINE_FEED and text[at] != _RETURN:
                     if text[at] == _QUOTE:
