@@ -19,7 +19,7 @@ from breathtalk.schemas.belt import UNKNOWN, LabelledDay
 from breathtalk.schemas.errors import InputError
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.schemas.signals import RESPIRATION
-from breathtalk.tasks.belt.day import belt_day
+from breathtalk.tasks.belt.day import belt_day, field_rows
 from breathtalk.tasks.belt.deciding import decided_by_labels
 from breathtalk.tasks.belt.methods import method_named
 from breathtalk.tasks.labels.meanings import belt_labels
@@ -90,13 +90,10 @@ def fit_calibration(
     study: Study, model: Model, days: list[MeasuredDay], labelled: Sequence[DayWithLabels[MeasuredDay]] = ()
 ) -> Calibration:
     """Fit a calibration to a site's days. Any labelled days decide what is kept. Nothing is saved."""
-    method = method_named(model.method)
-    items = []
-    for day in days:
-        items += [*day.items, day.item]
-    with WorkStore(study.store).reading(items):
-        samples = [method.field_rows(belt_day(*day.load(study, [RESPIRATION])), model) for day in days]
-    calibration = method.calibrate(model, np.vstack(samples), study.settings.adaptation)
+    store = WorkStore(study.store)
+    with store.reading([day.item for day in days]):
+        samples = [field_rows(store.read_arrays(day.item), model) for day in days]
+    calibration = method_named(model.method).calibrate(model, np.vstack(samples), study.settings.adaptation)
     if not labelled:
         return calibration
     loaded = (load_labelled(study, each) for each in labelled)

@@ -126,6 +126,13 @@ def belt_day(signals: DaySignals, measured: Arrays) -> BeltDay:
     return BeltDay(screening, wave, measured["breaths"], measured["features"].astype(np.float32), reference)
 
 
+def field_rows(measured: Arrays, model: Model) -> NDArray[np.float32]:
+    """The sample of a measured day that stands for it in a calibration. No waveform has to be read for it."""
+    screening = Screening(0, measured["quality"], measured["activity"])
+    day = BeltDay(screening, np.empty(0), measured["breaths"], measured["features"].astype(np.float32))
+    return method_named(model.method).field_rows(day, model)
+
+
 def classify_day(
     key: DayKey,
     signals: DaySignals,

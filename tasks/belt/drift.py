@@ -7,11 +7,9 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from breathtalk.schemas.belt import BeltDay
 from breathtalk.schemas.model import Arrays, Model
-from breathtalk.schemas.signals import Screening
 from breathtalk.tasks.belt.adaptation import quiet_levels
-from breathtalk.tasks.belt.methods import method_named
+from breathtalk.tasks.belt.day import field_rows
 from breathtalk.tasks.belt.methods._crf import training as crf
 from breathtalk.tasks.belt.methods.network import calibration as network
 
@@ -33,7 +31,7 @@ def measure_drift(days: Iterable[Arrays], model: Model, baseline: float, baselin
     """Compare quiet breathing with its level at calibration. `days` has a measured day for each person."""
     method = network if model.method == "network" else crf
     reference = method.labelled_reference(model)
-    samples = [_field_rows(measured, model) for measured in days]
+    samples = [field_rows(measured, model) for measured in days]
     return judge(quiet_levels(reference, samples), baseline, baseline_people)
 
 
@@ -47,10 +45,3 @@ def judge(levels: list[float], baseline: float, baseline_people: int) -> Drift:
     if abs(change) < LIMIT_SD:
         return Drift("stable", len(levels), change, margin)
     return Drift("drifted" if abs(change) > margin else "unclear", len(levels), change, margin)
-
-
-def _field_rows(measured: Arrays, model: Model) -> np.ndarray:
-    """The rows need no waveform, which is slow to read."""
-    screening = Screening(0, measured["quality"], measured["activity"])
-    day = BeltDay(screening, np.empty(0), measured["breaths"], measured["features"].astype(np.float32))
-    return method_named(model.method).field_rows(day, model)
