@@ -1,6 +1,7 @@
 """Measure what one new day costs as a study grows: processor time, memory and inodes.
 
-    python benchmarks/nightly.py [--days 150,10000] [--repeats 3] [--against OTHER/.venv/bin/python]
+    python benchmarks/nightly.py [--days 150,10000] [--hours 12] [--repeats 3]
+                                 [--against OTHER/.venv/bin/python]
 
 docs/benchmarks.md describes the method. It needs Linux.
 """
@@ -17,7 +18,6 @@ from pathlib import Path
 from speed_studies import enrol, simulate
 
 DAYS_EACH = 10
-HOURS = 1 / 6
 SETTINGS = "adaptation = { min_participants = 1, min_usable_hours = 0.1 }"
 FILL = "import pathlib, sys, speed_studies; speed_studies.fill_store(pathlib.Path(sys.argv[1]))"
 COMMAND = "from breathtalk.cli import main; main()"
@@ -78,6 +78,7 @@ def print_row(version: str, days: int, costs: list[Cost], first: list[Cost], ino
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--days", default="150,10000", help="the sizes of study, with commas between")
+    parser.add_argument("--hours", type=float, default=12, help="the length of each day")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--against", type=Path, help="the Python that another version is installed in")
     parser.add_argument("--folder", type=Path, help="keep the studies here, and use any that are there")
@@ -92,13 +93,13 @@ def main() -> None:
         studies = {(version, days): folder / f"{version}-{days}" for version in pythons for days in sizes}
         for (version, days), study in studies.items():
             if not study.exists():
-                build(study, pythons[version], simulate(folder / "files", HOURS, DAYS_EACH), days)
+                build(study, pythons[version], simulate(folder / "files", options.hours, DAYS_EACH), days)
 
         costs: dict[tuple[str, int], list[Cost]] = {key: [] for key in studies}
         for _ in range(options.repeats):  # in turn, so that a busy spell falls on all alike
             for (version, days), study in studies.items():
                 stored = len(list(study.glob("raw/a/p0000/*")))
-                new_file = simulate(folder / "files", HOURS, stored + 1)[-1]
+                new_file = simulate(folder / "files", options.hours, stored + 1)[-1]
                 costs[version, days].append(add_day(study, pythons[version], new_file))
 
         print("| Version | Days stored | One new day | Against the fewest | Peak memory | Inodes a day |")

@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 
 MIN_GROUPS = 5  # with fewer, resampling gives intervals that are far too narrow
 _RESAMPLES = 2000
+_RESAMPLES_AT_ONCE = 50  # each takes a number for every person
 _MIN_DEFINED_SHARE = 0.9
 
 
@@ -30,12 +31,14 @@ def estimates(
     names, group = np.unique(np.asarray(groups, str)[informative], return_inverse=True)
     by_group = np.zeros((len(names), sums.shape[1]))
     np.add.at(by_group, group, sums[informative])
-    draws = np.ones((1, len(names)))
+    totals = [by_group.sum(axis=0)]
     if len(names) >= MIN_GROUPS:
-        chances = np.full(len(names), 1 / len(names))
-        draws = np.vstack([draws, np.random.default_rng(0).multinomial(len(names), chances, _RESAMPLES)])
+        chances, random = np.full(len(names), 1 / len(names)), np.random.default_rng(0)
+        for _ in range(_RESAMPLES // _RESAMPLES_AT_ONCE):
+            totals.append(random.multinomial(len(names), chances, _RESAMPLES_AT_ONCE) @ by_group)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return {name: _estimate(values[0], values[1:]) for name, values in figures(draws @ by_group).items()}
+        resampled = figures(np.vstack(totals))
+        return {name: _estimate(values[0], values[1:]) for name, values in resampled.items()}
 
 
 def flat_estimates(figures: dict[str, Estimate]) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Parquet files of declared tables, whose schemas carry the format version, with a checksum on every page."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -10,6 +11,7 @@ from breathtalk.schemas.tables.table import VERSION_KEY
 from breathtalk.schemas.version import require_readable
 
 _ROWS_PER_GROUP = 250_000
+_ROWS_PER_BATCH = 25_000
 
 
 def write_parquet(folder: Folder, name: str, schema: pa.Schema, parts: Iterable[pa.Table]) -> int:
@@ -39,6 +41,19 @@ def parse_parquet(content: bytes, name: object, columns: Sequence[str] | None = 
 
     Given `columns`, only those of them that it has are read.
     """
-    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    return _opened(pa.BufferReader(content), name).read(columns, use_threads=False)
+
+
+def parquet_batches(file: BinaryIO, name: object, columns: Sequence[str]) -> Iterator[pa.Table]:
+    """Read some columns as `parse_parquet` does, but a few rows at a time. No rows give one empty batch."""
+    parquet = _opened(file, name)
+    if not parquet.metadata.num_rows:
+        yield parquet.read(columns)
+    for batch in parquet.iter_batches(_ROWS_PER_BATCH, columns=columns, use_threads=False):
+        yield pa.Table.from_batches([batch])
+
+
+def _opened(source: BinaryIO | pa.BufferReader, name: object) -> pq.ParquetFile:
+    file = pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False)
     require_readable(int(file.schema_arrow.metadata[VERSION_KEY]), name)
-    return file.read(columns, use_threads=False)
+    return file

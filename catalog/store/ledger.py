@@ -33,6 +33,17 @@ class _SavedRecord(BaseModel):
     retry: bool = False
     run: str = ""
 
+    def record(self, texts: dict[str, str]) -> Record:
+        """As a run holds it. It shares `texts` with other records, and adds its own to them."""
+        inputs = {name: texts.setdefault(text, text) for name, text in self.inputs.items()}
+        facts = dict(self.facts)
+        for name, fact in self.facts.items():
+            if isinstance(fact, str):
+                facts[name] = texts.setdefault(fact, fact)
+            elif fact == []:
+                facts[name] = ()  # of which there is only one
+        return Record(**vars(self) | {"inputs": inputs, "facts": facts})
+
 
 class _Page(BaseModel):
     """One file of the ledger. Its records replace those of the pages before."""
@@ -126,6 +137,7 @@ class Ledger:
         names = [name for name in self._folder.names() if name.removesuffix(".json").isdigit()]
         self._records.clear()
         self._changes_on_pages, self.damaged = 0, False
+        texts: dict[str, str] = {}
         for name in names:
             try:
                 content = self._folder.read(name)
@@ -133,23 +145,23 @@ class Ledger:
                 return self._load()
             self._last_page = int(name.removesuffix(".json"))
             if page := self._parse(name, content):
-                self._take(page)
+                self._take(page, texts)
             else:
                 self.damaged = True
         return None
 
-    def _take(self, page: _Page) -> None:
+    def _take(self, page: _Page, texts: dict[str, str]) -> None:
         if page.complete:
             self._records.clear()
         for stage, records in page.records.items():
             self._changes_on_pages += len(records)
             for name, saved in records.items():
-                self._apply(stage, name, None if saved is None else Record(**vars(saved)))
+                self._apply(stage, name, None if saved is None else saved.record(texts))
 
     def _parse(self, name: str, content: bytes) -> _Page | None:
         """A page, or None if it is damaged. One of a newer format is refused."""
         try:
-            fields = from_json(content)  # unlike Python's parser, it keeps one copy of a text that recurs
+            fields = from_json(content)
             require_readable(fields["format_version"], self._folder.path(name))
             return _Page(**fields)
         except (ValidationError, ValueError, KeyError, TypeError):

@@ -26,7 +26,7 @@ from pydantic import BaseModel
 
 from breathtalk.catalog.storage import UNFINISHED, Folder, windows
 from breathtalk.catalog.storage.names import name_that_fits
-from breathtalk.catalog.storage.parquet_files import parse_parquet, write_parquet
+from breathtalk.catalog.storage.parquet_files import parquet_batches, parse_parquet, write_parquet
 from breathtalk.schemas.errors import StoredDataError
 from breathtalk.schemas.tables import TABLES, Table
 from breathtalk.schemas.tables.findings import FINDINGS
@@ -122,6 +122,13 @@ class Snapshot:
             return pa.concat_tables(self.parts(table))
         parts = (read_piece(self._folder, piece.path, columns) for piece in self._pieces(table))
         return pa.concat_tables(_with_later_columns(table, rows, columns).select(columns) for rows in parts)
+
+    def batches(self, table: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """Some columns of a table that may not fit in memory, in at least one batch of rows."""
+        for piece in self._pieces(table):
+            with reading(self._folder, piece.path), self._folder.open(piece.path) as file:
+                for rows in parquet_batches(file, self._folder / piece.path, columns):
+                    yield _with_later_columns(table, rows, columns).select(columns)
 
     def schema(self, table: str) -> pa.Schema:
         """A table's columns, with those that its release didn't have yet."""

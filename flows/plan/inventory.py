@@ -105,7 +105,7 @@ class Inventory:
         return checksums
 
     @cached_property
-    def companions(self) -> dict[str, list[str]]:
+    def companions(self) -> dict[str, tuple[str, ...]]:
         """The files that each recording is read with. A BIDS data set may be a site's whole folder."""
         neighbours = defaultdict(list)
         for path in self.recordings:
@@ -114,7 +114,7 @@ class Inventory:
         for (site, _), paths in neighbours.items():
             nearby = paths + [file.path for file in self._at_site_level if file.site == site]
             for path in paths:
-                companions[path] = ingest.companions(path, nearby)
+                companions[path] = tuple(ingest.companions(path, nearby))
         return companions
 
     @cached_property

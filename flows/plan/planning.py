@@ -45,7 +45,7 @@ class Plan:
         """List what is stored, again if anything may have been discarded."""
         there = WorkStore(self.study.store).items()
         self.stored = {item for item in self.ledger.outputs() if item in there}  # so no name is held twice
-        self.stored |= there
+        self.stored |= there - self.stored
         self.part_sizes = PublishedTables(self.study.tables).part_sizes()
 
     def record(self, section: str, name: str, record: Record) -> None:
@@ -58,6 +58,11 @@ class Plan:
         for name in list(self.ledger[section]):
             if name not in keep:
                 self.ledger.put(section, name, None)
+
+    def free_memory(self) -> None:
+        """Let go of what was derived from every file and day. It is derived again if it is asked for."""
+        self.remembered.clear()
+        self.raw.remembered.clear()
 
     def find_model(self, choice: ModelChoice) -> Model | None:
         """The model that the study uses, read once. None if it has yet to train one."""

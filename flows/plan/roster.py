@@ -12,6 +12,7 @@ from breathtalk.catalog.study import Study
 from breathtalk.catalog.study.diary import EXCLUDED_DAYS_FILE
 from breathtalk.catalog.study.participants import Participant
 from breathtalk.catalog.study.withdrawals import withdrawn_people
+from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.schemas.tables.participants import (
     DAYS,
     PARTICIPANTS,
@@ -27,6 +28,7 @@ from breathtalk.tasks.cohort.people import participant_rows
 VERSION = 1  # raise it when the same days can give another table
 
 Enrolled = tuple[str | None, str]  # site and participant; participants.csv need not give the site
+_DayKey = tuple[str, str, datetime.date]  # site, participant and date
 
 
 class Roster:
@@ -54,11 +56,9 @@ class Roster:
         tables = [asdict(self.table), asdict(self.table_of_days)]
         return fingerprint(VERSION, self.settings, listed, sorted(self.withdrawn), tables)
 
-    def days(self, daily: pa.Table, daily_activities: pa.Table) -> pd.DataFrame:
-        """Judge the days of both tables, adding `visit`, `fate`, `weekend` and `analysed`."""
-        names = [*daily.column_names, *MEASURE_NAMES]
-        of_throat = daily_activities.select([name for name in daily_activities.column_names if name in names])
-        rows = pa.concat_tables([daily, of_throat], promote_options="default").to_pandas()
+    def days(self, tables: Snapshot) -> pd.DataFrame:
+        """Judge every sensor's days, adding `visit`, `fate`, `weekend` and `analysed`."""
+        rows = _sensor_days(tables)
         # A withdrawal counts at once, even if the run that follows it has not finished.
         if self.withdrawn:
             rows = rows[~pd.MultiIndex.from_frame(rows[PERSON]).isin(self.withdrawn)].reset_index(drop=True)
@@ -69,7 +69,7 @@ class Roster:
         }
         if "implausible" not in rows:  # the first release didn't judge that
             rows["implausible"] = None
-        rows["visit"] = pd.Series([row.visit for row in self._rows_on(rows)], dtype=object)
+        rows["visit"] = pd.Series([row.visit for row in self._rows_on(keys)], dtype=object)
         return judge_days(rows.join(pd.DataFrame(flags, dtype=bool)), self.settings)
 
     def is_excluded(self, site: str, participant: str, date: datetime.date) -> bool:
@@ -101,15 +101,16 @@ class Roster:
     def day_table(self, days: pd.DataFrame) -> pa.Table:
         """The table `days`, from judged days."""
         days = days.sort_values([*PERSON, "date", "sensor"], ignore_index=True)
-        people = [(site, name) for site, name, _ in _keys(days)]
-        enrolled = self._enrolment(people, self._rows_on(days), DAYS)
+        keys = _keys(days)
+        people = [(site, name) for site, name, _ in keys]
+        enrolled = self._enrolment(people, self._rows_on(keys), DAYS)
         first_days = pd.Series([self._listed(person).first_day for person in people], dtype=object)
         rows = day_rows(days.assign(first_day=first_days, visit_first_day=enrolled.first_day), self.settings)
         return _conformed(self.table_of_days, dict(rows.items()) | dict(enrolled.items()))
 
-    def _rows_on(self, days: pd.DataFrame) -> list[Participant]:
+    def _rows_on(self, days: Sequence[_DayKey]) -> list[Participant]:
         """Each day's visit, or else its person."""
-        return [self._listed((site, name)).row_on(date) for site, name, date in _keys(days)]
+        return [self._listed((site, name)).row_on(date) for site, name, date in days]
 
     def _enrolment(
         self, people: Sequence[Enrolled], rows: Sequence[Participant], table: Table
@@ -145,9 +146,19 @@ class Roster:
         return self._rows[person]
 
 
-def _keys(days: pd.DataFrame) -> list[tuple[str, str, datetime.date]]:
+def _sensor_days(tables: Snapshot) -> pd.DataFrame:
+    """The rows of `daily`, and below them those of `daily_activities`."""
+    daily, of_throat = tables.read("daily"), tables.read("daily_activities")
+    names = [*daily.column_names, *MEASURE_NAMES]
+    of_throat = of_throat.select([name for name in of_throat.column_names if name in names])
+    return pa.concat_tables([daily, of_throat], promote_options="default").to_pandas()
+
+
+def _keys(days: pd.DataFrame) -> list[_DayKey]:
     """Each day's site, participant and date. Iterating over a column of text is far slower than `tolist`."""
-    return list(zip(days.site.tolist(), days.participant.tolist(), days.date.tolist(), strict=True))
+    # By way of categories, all of a person's days share one copy of each name.
+    sites, names = (days[column].astype("category").astype(object).tolist() for column in PERSON)
+    return list(zip(sites, names, days.date.tolist(), strict=True))
 
 
 def _conformed(table: Table, rows: pd.DataFrame | dict[str, pd.Series]) -> pa.Table:

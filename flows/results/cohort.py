@@ -82,9 +82,7 @@ class Cohort:
         self.settings = self._roster.settings
         self._references_compared_by = {"sensor", "site", "group"}  # `findings` covers these
         # Each sensor's days, with visit, weekend, analysed, and fate, which is one of FATES.
-        self.days: pd.DataFrame = self._roster.days(
-            published.read("daily"), published.read("daily_activities")
-        )
+        self.days: pd.DataFrame = self._roster.days(published)
         self.validation = Validation(study, self.days, may_fit)
 
     @cached_property
@@ -214,7 +212,8 @@ class Cohort:
             by: What to group people by.
         """
         arrangement = self._arrangement(by)
-        hours = arrangement.days(self._of_analysed_days(seconds_by_hour(self._study.tables)))
+        days = arrangement.days(self.days.loc[self.days.analysed, [*SENSOR_DAY, VISIT]])
+        hours = (batch.merge(days, on=SENSOR_DAY) for batch in seconds_by_hour(self._study.tables))
         return _described(hourly_profile(hours, arrangement.grouping))
 
     def conversation_lengths(self, by: Sequence[str] = ()) -> pd.DataFrame:
@@ -223,7 +222,7 @@ class Cohort:
         Args:
             by: What to group people by.
         """
-        episodes = self._of_analysed_days(conversation_durations(self._study.tables))
+        episodes = conversation_durations(self._study.tables)
         arrangement = self._arrangement(by)
         return length_profile(episodes, arrangement.days(self.days[self.days.analysed]), arrangement.grouping)
 
@@ -366,9 +365,6 @@ class Cohort:
     ) -> CorrectedFigures:
         name = None if window is None else window_name(window)
         return CorrectedFigures(self.validation.evidence, days, period, name, grouping, grouping.clusters)
-
-    def _of_analysed_days(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.merge(self.days.loc[self.days.analysed, [*SENSOR_DAY, VISIT]], on=SENSOR_DAY)
 
 
 def with_limits(study: Study, min_valid_days: int | None, min_cell_size: int) -> Study:

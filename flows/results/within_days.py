@@ -1,11 +1,15 @@
-"""What the cohort's profiles need from within each day: its hours, and its conversations."""
+"""What the cohort's profiles need from within each day: its hours, and its conversations.
+
+A large study has millions of each, so they come in batches.
+"""
+
+from collections.abc import Iterator
 
 import pandas as pd
 
 from breathtalk.catalog.storage import Folder
 from breathtalk.catalog.study.withdrawals import require_withdrawals_finished
 from breathtalk.catalog.tables.published import Snapshot
-from breathtalk.catalog.tables.sql import query
 from breathtalk.tasks.cohort.columns import SENSOR_DAY
 
 _AMOUNTS = ("usable", "conversation", "speaking")
@@ -25,22 +29,27 @@ _HOURS_FROM_MINUTES = f"""
 """
 
 
-def seconds_by_hour(tables: Folder) -> pd.DataFrame:
+def seconds_by_hour(tables: Folder) -> Iterator[pd.DataFrame]:
     """A row for each sensor's day and local `hour`, with `usable_s`, `conversation_s` and `speaking_s`."""
     require_withdrawals_finished(tables)
     published = Snapshot(tables)
     if "hours" not in published.names or not published.rows("hours"):  # earlier releases have only `minutes`
+        from breathtalk.catalog.tables.sql import query  # the nightly report is spared DuckDB's memory
+
         with query(tables, _HOURS_FROM_MINUTES) as result:
-            return result.to_arrow_table().to_pandas()
+            yield result.to_arrow_table().to_pandas()
+        return
     columns = [*SENSOR_DAY, "hour", *(f"{amount}_minutes" for amount in _AMOUNTS)]
-    hours = published.read("hours", columns).to_pandas()
-    for amount in _AMOUNTS:
-        # Rounded, or an hour with just enough usable time could fall short of it by the last digit.
-        hours[f"{amount}_s"] = (60 * hours.pop(f"{amount}_minutes")).round(9)
-    return hours
+    for batch in published.batches("hours", columns):
+        hours = batch.to_pandas()
+        for amount in _AMOUNTS:
+            # Rounded, or an hour with just enough usable time could fall short of it by the last digit.
+            hours[f"{amount}_s"] = (60 * hours.pop(f"{amount}_minutes")).round(9)
+        yield hours
 
 
-def conversation_durations(tables: Folder) -> pd.DataFrame:
+def conversation_durations(tables: Folder) -> Iterator[pd.DataFrame]:
     """A row for each conversation, with its sensor's day and `duration_s`."""
     require_withdrawals_finished(tables)
-    return Snapshot(tables).read("episodes", [*SENSOR_DAY, "duration_s"]).to_pandas()
+    for batch in Snapshot(tables).batches("episodes", [*SENSOR_DAY, "duration_s"]):
+        yield batch.to_pandas()

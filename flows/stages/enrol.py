@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from functools import cache
 
-import pandas as pd
-
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.plan.planning import Plan
 from breathtalk.flows.plan.roster import Roster
@@ -25,11 +23,7 @@ class Enrol(Stage):
     def outputs(self, plan: Plan) -> Iterator[DerivedTable]:
         roster = Roster(plan.study, plan.people())
         inputs = roster.fingerprint()
-
-        @cache
-        def days(tables: Snapshot) -> pd.DataFrame:
-            return _judged_days(roster, tables)
-
+        days = cache(roster.days)
         yield DerivedTable(roster.table, inputs, lambda tables: roster.participants(days(tables)))
         yield DerivedTable(roster.table_of_visits, inputs, lambda tables: roster.visits(days(tables)))
         yield DerivedTable(roster.table_of_days, inputs, lambda tables: roster.day_table(days(tables)))
@@ -40,8 +34,4 @@ class Enrol(Stage):
 
     def review(self, plan: Plan, tables: Snapshot) -> Iterator[Finding]:
         roster = Roster(plan.study, plan.people())
-        yield from doubts_about_days(roster, _judged_days(roster, tables))
-
-
-def _judged_days(roster: Roster, tables: Snapshot) -> pd.DataFrame:
-    return roster.days(tables.read("daily"), tables.read("daily_activities"))
+        yield from doubts_about_days(roster, roster.days(tables))

@@ -83,7 +83,8 @@ class Ingest(Stage):
 
     def outputs(self, plan: Plan) -> Iterator[DerivedTable]:
         fates = file_fates(plan)
-        yield DerivedTable(FILES, [fingerprint(fate.row()) for fate in fates], lambda _: files_table(fates))
+        rows = fingerprint([fingerprint(fate.row()) for fate in fates])
+        yield DerivedTable(FILES, rows, lambda _: files_table(fates))
 
     def findings(self, plan: Plan) -> Iterator[Finding]:
         yield from vanished_sites(plan)

@@ -106,6 +106,7 @@ class Edition:
         for output in self._outputs:
             if isinstance(output, DerivedTable):
                 pieces[output.table.name] = [self._stage(output.table, output.make(staged))]
+        self._outputs.clear()  # they hold rows of every day, and the findings need that room
         findings = study_findings(self._plan, self._stages, staged)
         pieces[FINDINGS.name] = [self._stage(FINDINGS, findings_table(findings))]
         self._published.commit(self.version, pieces)

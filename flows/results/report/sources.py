@@ -24,7 +24,6 @@ from breathtalk.flows.results.report.fates import Fates
 from breathtalk.flows.results.report.pages import templates
 from breathtalk.flows.stages.findings import study_findings
 from breathtalk.flows.status.totals import SensorTotals, totals_by_site
-from breathtalk.schemas.findings.finding import Finding
 from breathtalk.schemas.model import Calibration, Model
 from breathtalk.tasks.cohort.columns import PERSON_SENSOR
 
@@ -56,6 +55,9 @@ class Sources:
         self.plan, self.study = plan, plan.study
         self.published = PublishedTables(self.study.tables)
         self.manifest = self.published.require_manifest()
+        # The study's findings as they stand. After a run, they are the rows of that table.
+        self.findings = study_findings(plan, working_stages(), Snapshot(self.study.tables))
+        plan.free_memory()
         self.daily: pd.DataFrame = self.published.read("daily").to_pandas()
         self.days_of = DaysByPerson(self.daily)
         self.throat_days_of = by_person(self.published.read("daily_activities").to_pylist())
@@ -132,11 +134,6 @@ class Sources:
             site: load_calibration(self.study, site, self.run["model_id"]) for site in self.settings["sites"]
         }
         return {site: c if c and (site, c.id) in used else None for site, c in found.items()}
-
-    @cached_property
-    def findings(self) -> list[Finding]:
-        """The study's findings as they stand. After a run, they are the rows of that table."""
-        return study_findings(self.plan, working_stages(), Snapshot(self.study.tables))
 
     @cached_property
     def doubts_of(self) -> dict[Owner, dict[date, str]]:

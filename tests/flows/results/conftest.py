@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from breathtalk.catalog.study import open_study
-from breathtalk.catalog.tables.published import PublishedTables, read_piece
+from breathtalk.catalog.tables.published import PublishedTables, Snapshot
 from breathtalk.flows.plan.roster import Roster
 from breathtalk.schemas.tables import TABLES, Column, Table
 
@@ -43,8 +43,7 @@ def write_study(folder, settings="", people=None, **tables):
         table, rows = filled(name, tables.get(name, {}))
         pieces[name] = [published.stage("v", table, [rows])]
     roster = Roster(study, [])
-    daily = (read_piece(study.tables, pieces[name][0].path) for name in ("daily", "daily_activities"))
-    days = roster.days(*daily)
+    days = roster.days(Snapshot(study.tables, pieces))
     pieces["participants"] = [published.stage("v", roster.table, [roster.participants(days)])]
     pieces["visits"] = [published.stage("v", roster.table_of_visits, [roster.visits(days)])]
     pieces["days"] = [published.stage("v", roster.table_of_days, [roster.day_table(days)])]

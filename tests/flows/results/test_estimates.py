@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from breathtalk.catalog.storage import parquet_files
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.schemas.errors import SettingsError
 from breathtalk.schemas.tables.participants import MEASURES, Measure
@@ -147,6 +148,21 @@ def test_lengths_add_up_to_the_rate_and_silent_days_count(made):
     episodes = {"participant": "a", "day": 0, "duration_s": [59, 60, 9000]}
     rows = Cohort(made(daily=daily, episodes=episodes)).conversation_lengths()
     assert rows["mean"].tolist() == pytest.approx([0.025, 0.025, 0, 0, 0, 0, 0, 0.025])
+
+
+def test_profiles_are_the_same_when_a_day_is_split_between_batches(made, monkeypatch):
+    random = np.random.default_rng(0)
+    daily = pd.DataFrame({"participant": np.repeat(list("abcdef"), 2), "day": [0, 1] * 6})
+    hours = daily.merge(pd.DataFrame({"hour": [9, 10, 11]}), how="cross")
+    hours = hours.assign(usable_minutes=7.0, conversation_minutes=random.uniform(0, 7, len(hours)))
+    episodes = daily.loc[daily.index.repeat(5)].assign(duration_s=random.uniform(30, 900, 5 * len(daily)))
+    cohort = Cohort(made(daily=daily.assign(conversation_count=5), hours=hours, episodes=episodes))
+    hourly, lengths = cohort.time_of_day(), cohort.conversation_lengths()
+    assert hourly["mean"].count() == 3 and lengths["mean"].sum() == pytest.approx(0.5)
+
+    monkeypatch.setattr(parquet_files, "_ROWS_PER_BATCH", 4)
+    pd.testing.assert_frame_equal(cohort.time_of_day(), hourly)
+    pd.testing.assert_frame_equal(cohort.conversation_lengths(), lengths)
 
 
 def test_summary_prints_each_format(made, random_days, cli, tmp_path):
