@@ -1,17 +1,28 @@
 """What one unit of work was made from, and what came of it."""
 
 from collections.abc import Iterable, Mapping
-from functools import cache
-from typing import Any, Literal
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
 
 Fault = Literal["passing", "damage", "full disk", "hang", "changing"]
+
+
+class _Common(NamedTuple):
+    """What a record has in common with many others."""
+
+    input_names: tuple[str, ...]
+    fact_names: tuple[str, ...]
+    error: str
+    retry: bool
+    run: str
+    fault: Fault | None
 
 
 class Record:
     """What one unit of work was made from, and what came of it. To change one, use `model_copy`.
 
-    A run holds four or more for each stored day. So a record keeps only the values of its inputs and facts,
-    and shares their names with its like.
+    A run holds four or more for each stored day. So a record keeps one tuple, of the values of its inputs,
+    facts and outputs, and shares the rest with its like.
 
     Args:
         inputs: A fingerprint for each thing that the result depends on.
@@ -24,7 +35,7 @@ class Record:
         value: For the caller only. It is never saved.
     """
 
-    __slots__ = ("_facts", "_inputs", "error", "fault", "outputs", "retry", "run", "value")
+    __slots__ = ("_common", "_values", "value")
 
     def __init__(
         self,
@@ -38,28 +49,50 @@ class Record:
         fault: Fault | None = None,
         value: Any = None,
     ) -> None:
-        self._inputs, self._facts = _packed(inputs), _packed(facts)
-        self.outputs = tuple(outputs)
-        self.error, self.retry, self.run = error, retry, run
-        self.fault, self.value = fault, value
+        inputs, facts = inputs or {}, facts or {}
+        self._common = _shared(_Common(tuple(inputs), tuple(facts), error, retry, run, fault))
+        self._values = (*inputs.values(), *facts.values(), *outputs)
+        self.value = value
 
     @property
     def inputs(self) -> dict[str, str]:
         """A new dict of its inputs."""
-        return _unpacked(self._inputs)
+        return dict(zip(self._common.input_names, self._values, strict=False))
 
     @property
     def facts(self) -> dict[str, Any]:
         """A new dict of its facts."""
-        return _unpacked(self._facts)
+        return dict(zip(self._common.fact_names, self._values[len(self._common.input_names) :], strict=False))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._values[len(self._common.input_names) + len(self._common.fact_names) :]
+
+    @property
+    def error(self) -> str:
+        return self._common.error
+
+    @property
+    def retry(self) -> bool:
+        return self._common.retry
+
+    @property
+    def run(self) -> str:
+        return self._common.run
+
+    @property
+    def fault(self) -> Fault | None:
+        return self._common.fault
 
     def input(self, name: str) -> str:
         """One of its inputs, which is quicker to get alone. One that it lacks is blank."""
-        return _value_of(name, self._inputs) or ""
+        names = self._common.input_names
+        return self._values[names.index(name)] if name in names else ""
 
     def fact(self, name: str) -> Any:
         """One of its facts, or None."""
-        return _value_of(name, self._facts)
+        names = self._common.fact_names
+        return self._values[len(self._common.input_names) + names.index(name)] if name in names else None
 
     def saved_fields(self) -> dict[str, Any]:
         """What the ledger's pages hold of it."""
@@ -86,21 +119,7 @@ class Record:
         return self.saved_fields() | {"fault": self.fault, "value": self.value}
 
 
-def _packed(fields: Mapping[str, Any] | None) -> tuple[Any, ...]:
-    """The values, and then the tuple of their names. That takes a third of a dict's room."""
-    return (*fields.values(), _shared(tuple(fields))) if fields else ()
-
-
-def _unpacked(packed: tuple[Any, ...]) -> dict[str, Any]:
-    return dict(zip(packed[-1], packed, strict=False)) if packed else {}
-
-
-def _value_of(name: str, packed: tuple[Any, ...]) -> Any:
-    names = packed[-1] if packed else ()
-    return packed[names.index(name)] if name in names else None
-
-
-@cache
-def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
-    """The first tuple of these names that was seen."""
-    return names
+@lru_cache(maxsize=4096)
+def _shared(common: _Common) -> _Common:
+    """An equal one that was seen before, or else this one."""
+    return common

@@ -31,7 +31,7 @@ class Validation:
             days: Its judged days.
             may_fit: Whether refits may be made in memory, for tables from before runs published them.
         """
-        self._study, self._days, self._may_fit = study, days[days.analysed], may_fit
+        self._study, self._days, self._may_fit = study, days, may_fit
         self._published = Snapshot(study.tables)
         self._evidence: dict[str, Evidence | BreathtalkError] = {}
 
@@ -47,7 +47,7 @@ class Validation:
         return found
 
     def _gather(self, sensor: str) -> Evidence:
-        days, tables = self._days[self._days.sensor == sensor], self._tables
+        days, tables = self._days[self._days.analysed & (self._days.sensor == sensor)], self._tables
         if tables is None:
             is_earlier = LABELLED_TIME.name not in self._published.names
             tables = compare_unpublished(self._study, sensor, days, self._may_fit and is_earlier)

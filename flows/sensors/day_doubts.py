@@ -10,7 +10,12 @@ import pyarrow.compute as pc
 from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.schemas.findings import about_days, about_fitting, about_study
 from breathtalk.schemas.findings.finding import Finding, Kind
-from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps, misread_people
+from breathtalk.tasks.day_tables.doubts import (
+    CALIBRATION_COLUMNS,
+    adapted_sites,
+    calibration_gaps,
+    misread_people,
+)
 
 _NOTABLE_MINUTES = 15
 _BELT_FAULTS = (  # the column of `daily`, the word for it, and the kind of finding
@@ -50,7 +55,7 @@ def unreadable_people(tables: Snapshot) -> Iterator[Finding]:
 
 def calibration_doubts(tables: Snapshot) -> Iterator[Finding]:
     """Calibrations that may make a difference between sites."""
-    daily = tables.read("daily")
+    daily = tables.read("daily", CALIBRATION_COLUMNS)
     for site, sentence in calibration_gaps(daily).items():
         yield about_study.CALIBRATION_GAP.found(sentence, site=site)
     sites = adapted_sites(daily)

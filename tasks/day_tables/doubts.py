@@ -8,6 +8,9 @@ from breathtalk.schemas.tables.day import IMPLAUSIBLE_AFTER_HOURS, IMPLAUSIBLE_S
 
 _NOTABLE_GAP = 5.0  # percentage points
 _MOST_BORDERLINE_PERCENT = 25.0  # chosen on the public `train` split: see benchmarks/fitting.py
+_OF_GAPS = ("usable_minutes", "conversation_percent", "lab_conversation_percent")
+# All that `calibration_gaps` and `adapted_sites` read of `daily`.
+CALIBRATION_COLUMNS = ("site", "sensor", "calibration_id", *_OF_GAPS)
 
 
 def is_implausible(daily: dict[str, Any]) -> bool:
@@ -48,8 +51,7 @@ def misread_people(daily: pa.Table) -> dict[tuple[str, str], str]:
 
 def calibration_gaps(daily: pa.Table) -> dict[str, str]:
     """A sentence for each site whose calibration moves its share of conversation by over five points."""
-    columns = ["site", "usable_minutes", "conversation_percent", "lab_conversation_percent"]
-    days = daily.select(columns).drop_null().to_pandas()
+    days = daily.select(["site", *_OF_GAPS]).drop_null().to_pandas()
     moved = (days.conversation_percent - days.lab_conversation_percent) * days.usable_minutes
     gaps = moved.groupby(days.site).sum() / days.usable_minutes.groupby(days.site).sum()
     sentences = {}

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from breathtalk.catalog.study import Study
+from breathtalk.catalog.tables.published import Snapshot
 from breathtalk.flows.results.cohort import Cohort
 from breathtalk.flows.results.report.pairs import pair_methods
 from breathtalk.flows.results.report.participants import throat_methods
@@ -16,7 +17,7 @@ from breathtalk.schemas.spans import DETECTED, DIARY, WAKING_HOURS
 from breathtalk.schemas.text import count
 from breathtalk.tasks.cohort.basis import basis
 from breathtalk.tasks.cohort.people import has_reference
-from breathtalk.tasks.day_tables.doubts import adapted_sites, calibration_gaps
+from breathtalk.tasks.day_tables.doubts import CALIBRATION_COLUMNS, adapted_sites, calibration_gaps
 
 _METHODS = {
     "network": "a convolutional network on the waveform, a logistic regression and a Markov segment model",
@@ -203,7 +204,8 @@ def _accelerometer(sources: Sources) -> Iterator[str]:
 
 
 def _adaptation(sources: Sources) -> Iterator[str]:
-    sites = adapted_sites(sources.published.read("daily"))
+    daily = Snapshot(sources.study.tables).read("daily", CALIBRATION_COLUMNS)
+    sites = adapted_sites(daily)
     adapted = [site for site in sites if sites[site]]
     others = [site for site in sites if not sites[site]]
     # The steps are not named: a calibration stays as it was fitted when the settings change.
@@ -213,7 +215,7 @@ def _adaptation(sources: Sources) -> Iterator[str]:
         yield "The classifier was adjusted to each site's recordings."
     else:
         yield f"The classifier was used as trained{' at every site' if len(others) > 1 else ''}."
-    yield from calibration_gaps(sources.published.read("daily")).values()
+    yield from calibration_gaps(daily).values()
     for site, calibration in sources.calibrations.items():
         if calibration and "share" in calibration.arrays:
             yield f"At {site}, the prior share of conversation was {calibration.arrays['share'].item():.0%}."
