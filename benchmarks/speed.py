@@ -1,8 +1,8 @@
 """Measure breathtalk's speed, memory and size against their targets, and print a Markdown table.
 
-    pip install neurokit2 psutil
+    pip install ".[benchmarks]"
     python benchmarks/speed.py [--rows day,neurokit,workers,growth,cohort,help] [--scale 0.1]
-                               [--cpu-time] [--against OTHER/bin/breathtalk]
+                               [--cpu-time] [--repeats 3] [--against OTHER/bin/breathtalk]
 
 docs/benchmarks.md describes the method. Use an idle machine, or --cpu-time.
 """
@@ -13,16 +13,18 @@ import os
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"))
 
 import argparse
+import itertools
 import platform
 import shutil
 import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import psutil
@@ -41,7 +43,7 @@ Row = tuple[str, str, str, bool | None]  # measure, result, target, and whether 
 VERDICTS = {True: "yes", False: "**no**", None: ""}
 SHORT_HOURS = 1 / 6
 DAYS_EACH = 10
-FIRST_DAYS = 36
+FIRST_DAYS, FIRST_SITES = 36, 4  # so that each of those sites has the people to be calibrated
 RECORDINGS = Path(__file__).parents[2] / "shared/data"
 # Three people with full days calibrate a site; these settings let one do so, however short the days.
 CALIBRATED = "adaptation = { min_participants = 1, min_usable_hours = 0.1 }"
@@ -64,6 +66,25 @@ def parse_and_store(file: Path, target: Path) -> None:
         group.create_array(name, data=table[name].to_numpy(), chunks=(len(table),))
 
 
+class DayTimes(NamedTuple):
+    """Seconds. A day's come with the floor's: those of pyarrow and Zarr alone."""
+
+    later: tuple[float, float]
+    first: tuple[float, float]
+    fixed: float
+
+
+def against_floor(measure: str, seconds_and_floors: Sequence[tuple[float, float]]) -> Row:
+    """The median of some measurements of a day, as a multiple of the floor."""
+    ratios = [seconds / floor for seconds, floor in seconds_and_floors]
+    seconds, floor = map(statistics.median, zip(*seconds_and_floors, strict=True))
+    ratio = statistics.median(ratios)
+    result = (
+        f"{seconds:.2f} s against {floor:.2f} s: {ratio:.2f} times ({min(ratios):.2f} to {max(ratios):.2f})"
+    )
+    return f"{measure}, against only pyarrow and Zarr", result, "at most 2", ratio <= 2
+
+
 @dataclass
 class Benchmarks:
     folder: Path
@@ -72,6 +93,7 @@ class Benchmarks:
     recordings: Path | None  # of real waveforms
     against: Path | None  # another version's command
     clock: Clock  # for `day` and `neurokit`
+    repeats: int  # of `day`
     worker_bytes: dict[Path, int] = field(default_factory=dict)  # the most in `add_days`, by program
 
     def scaled(self, number: int) -> int:
@@ -101,7 +123,8 @@ class Benchmarks:
 
     def first_run(self, days: int, program: Path) -> float:
         """The seconds that one worker takes over a new study of full days, with the default settings."""
-        study = enrol(self.folder / "first", [self.full_day()], range(days))
+        people = (number for number in itertools.count() if number % len(SITES) < FIRST_SITES)
+        study = enrol(self.folder / "first", [self.full_day()], itertools.islice(people, days))
         run = breathtalk("run", study, "--workers", 1, program=program, clock=self.clock)
         shutil.rmtree(study)
         if f"classified {days} day" not in run.output:
@@ -126,25 +149,29 @@ class Benchmarks:
         days = max(2, self.scaled(FIRST_DAYS))
         return (self.first_run(days, program) - self.first_run(1, program)) / (days - 1)
 
+    def time_days(self, program: Path) -> DayTimes:
+        """Time a day once. A machine's speed wanders, so the floor is taken on both sides of each figure."""
+        self.calibrated_study(program)
+        before = self.floor()
+        later, fixed = self.later_day(program)
+        between = self.floor()
+        first = self.first_day(program)
+        after = self.floor()
+        return DayTimes((later, (before + between) / 2), (first, (between + after) / 2), fixed)
+
     def day(self) -> Iterator[Row]:
         programs = {"": INSTALLED}
         if self.against:
             programs[" (the other version)"] = self.against
+        times: dict[str, list[DayTimes]] = {whose: [] for whose in programs}
+        for _ in range(self.repeats):  # in turn, so that a slow spell falls on both alike
+            for whose, program in programs.items():
+                times[whose].append(self.time_days(program))
         for whose, program in programs.items():
-            self.calibrated_study(program)
-            # A machine's speed wanders, so the floor is taken on both sides of each figure.
-            before = self.floor()
-            later, fixed = self.later_day(program)
-            between = self.floor()
-            first = self.first_day(program)
-            after = self.floor()
-            for what, ours, floor in (
-                ("One more day", later, (before + between) / 2),
-                ("A day of a first run", first, (between + after) / 2),
-            ):
-                result = f"{ours:.2f} s against {floor:.2f} s: {ours / floor:.2f} times as long"
-                yield f"{what}, against only pyarrow and Zarr{whose}", result, "at most 2", ours / floor <= 2
-            yield f"A run's fixed cost{whose}", f"{fixed:.1f} s", "", None
+            later, first, fixed = zip(*times[whose], strict=True)
+            yield against_floor(f"One more day{whose}", later)
+            yield against_floor(f"A day of a first run{whose}", first)
+            yield f"A run's fixed cost{whose}", f"{statistics.median(fixed):.1f} s", "", None
             peak = self.worker_bytes[program]
             yield f"Peak memory of a worker{whose}", f"{peak / 1e9:.2f} GB", "under 1 GB", 0 < peak < 1e9
         study, file = self.calibrated_study(), self.full_day()
@@ -239,6 +266,7 @@ def main() -> None:
     parser.add_argument("--growth-hours", type=float, default=SHORT_HOURS, help="a day's length in `growth`")
     parser.add_argument("--recordings", type=Path, help=f"the public recordings; else {RECORDINGS}")
     parser.add_argument("--against", type=Path, help="another version's command, for `day` to compare with")
+    parser.add_argument("--repeats", type=int, default=3, help="how often `day` is measured")
     parser.add_argument("--cpu-time", action="store_true", help="use processor time in `day` and `neurokit`")
     options = parser.parse_args()
     recordings = options.recordings or (RECORDINGS if RECORDINGS.exists() else None)
@@ -257,7 +285,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="breathtalk-speed-") as folder:
         clock = cpu_time if options.cpu_time else time.perf_counter
         benchmarks = Benchmarks(
-            Path(folder), options.scale, options.growth_hours, recordings, options.against, clock
+            Path(folder),
+            options.scale,
+            options.growth_hours,
+            recordings,
+            options.against,
+            clock,
+            options.repeats,
         )
         for name in options.rows.split(","):
             began = time.perf_counter()

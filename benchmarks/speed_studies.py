@@ -5,7 +5,7 @@ import os
 import subprocess
 import sysconfig
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -77,7 +77,7 @@ def _on_the_grid(folder: Path) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame({channel: np.interp(grid, seconds, recording[channel]) for channel in recording})
 
 
-def enrol(study: Path, files: list[Path], people: range, settings: str = "") -> Path:
+def enrol(study: Path, files: list[Path], people: Iterable[int], settings: str = "") -> Path:
     """Give each person a link to every file. People go to the sites in turn."""
     write_settings(study, [DayPlan(site=site) for site in SITES], settings)
     for number in people:

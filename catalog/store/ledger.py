@@ -42,7 +42,9 @@ class _SavedRecord(BaseModel):
                 facts[name] = texts.setdefault(fact, fact)
             elif fact == []:
                 facts[name] = ()  # of which there is only one
-        return Record(**vars(self) | {"inputs": inputs, "facts": facts})
+        return Record(
+            inputs=inputs, outputs=self.outputs, facts=facts, error=self.error, retry=self.retry, run=self.run
+        )
 
 
 class _Page(BaseModel):

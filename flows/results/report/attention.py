@@ -92,5 +92,4 @@ class Attention:
 
     def _person_link(self, site: str | None, participant: str | None) -> str | None:
         person = site or "", participant or ""
-        has_page = person in self._sources.days_of or person in self._sources.throat_days_of
-        return quote(participant_page(*person)) if has_page else None
+        return quote(participant_page(*person)) if person in self._sources.people else None

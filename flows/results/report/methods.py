@@ -102,7 +102,7 @@ def methods_paragraphs(sources: Sources, cohort: Cohort, corrected: list[str]) -
 
 def describes_belt(sources: Sources) -> bool:
     """Whether the methods cover the belt. A study without any day yet is taken to be of belts."""
-    return not sources.belt_days.empty or not sources.coverage
+    return not sources.belt_days().empty or not sources.coverage
 
 
 def _general(sources: Sources) -> Iterator[str]:
@@ -120,8 +120,8 @@ def _general(sources: Sources) -> Iterator[str]:
 
 
 def _any_day_has(sources: Sources, column: str) -> bool:
-    """Whether any sensor's day has some of an amount. Earlier releases' tables may lack its column."""
-    if column in sources.daily and sources.daily[column].any():
+    """Whether any sensor's day has some of an amount."""
+    if sources.daily_columns(column)[column].any():
         return True
     return any(day.get(column) for own in sources.throat_days_of.values() for day in own)
 
@@ -133,7 +133,7 @@ def _sleep(sources: Sources) -> Iterator[str]:
         DETECTED: "long stretches of lying still and silent (by a chest accelerometer)",
         WAKING_HOURS: f"the time outside fixed waking hours ({waking_hours})",
     }
-    daily = sources.daily.reindex(columns=["sleep_source", "sleep_unknown"])  # earlier releases lack them
+    daily = sources.daily_columns("sleep_source", "sleep_unknown")
     days_by_source = Counter("+".join(daily.sleep_source.dropna()).split("+"))
     used = []
     for source, words in wording.items():
@@ -174,9 +174,10 @@ def _belt(sources: Sources) -> Iterator[str]:
         f"conversation and speaking by {_classifier(sources.run['model_id'])}."
     )
     yield f"A pause of over {settings['daily']['max_pause_s']:g} s ended a conversation."
-    if "moving_minutes" in sources.belt_days and sources.belt_days.moving_minutes.any():
+    days = sources.belt_days("moving_minutes", "personal_reference")
+    if days.moving_minutes.any():
         yield "Time in which movement of the trunk hid the breathing was also unusable."
-    if has_reference(sources.belt_days).any():
+    if has_reference(days).any():
         yield "Where silence and talk were recorded at fitting, they set the wearer's own threshold."
     yield from _adaptation(sources)
     yield from _trust(sources.model, "belt")
@@ -187,9 +188,10 @@ def _accelerometer(sources: Sources) -> Iterator[str]:
         return
     quality = sources.settings["quality"]
     yield f"Accelerometer signals {_resampling(sources)}"
-    if (sources.daily.sensor == "accelerometer").any():
+    days = sources.daily_columns("sensor", "filled_model_id")
+    if (days.sensor == "accelerometer").any():
         yield "On days without a belt they gave speaking time, and no measure of conversation."
-    if sources.daily.filled_model_id.notna().any():
+    if days.filled_model_id.notna().any():
         yield "They also judged time that a belt lost, which is kept apart and is in no estimate."
     yield (
         "Time was unusable if the sensor was not worn or far from 1 g, if under "

@@ -185,9 +185,7 @@ def throat_methods(sources: Sources) -> Iterator[str]:
 
 
 def find_person(sources: Sources, participant: str, site: str | None) -> Owner:
-    people = [
-        person for person in sorted({*sources.days_of, *sources.throat_days_of}) if site in (None, person[0])
-    ]
+    people = [person for person in sorted(sources.people) if site in (None, person[0])]
     found = [person for person in people if person[1] == plain_id(participant)]
     if len(found) > 1:
         sites = ", ".join(at for at, _ in found)

@@ -43,18 +43,22 @@ class HeatRow:
 
 def overview(sources: Sources, site: str, drift: Drift | None) -> dict[str, Any]:
     calibration = sources.calibrations[site]
-    calibration_ids = sources.belt_days.calibration_id[sources.belt_days.site == site]
     sensors = sources.coverage.get(site, {})
     state = "adapted" if calibration and calibration.status == "adapted" else "laboratory model"
-    if calibration is None and calibration_ids.notna().any():
+    if calibration is None and _was_calibrated(sources, site):
         state = "replaced; run again"
     return {
         "name": site,
-        "participants": sum(at == site for at, _ in {*sources.days_of, *sources.throat_days_of}),
+        "participants": sum(at == site for at, _ in sources.people),
         "sensors": {sensor: asdict(coverage) for sensor, coverage in sensors.items()},
         "calibration": state,
         "drift": drift,
     }
+
+
+def _was_calibrated(sources: Sources, site: str) -> bool:
+    days = sources.belt_days("site", "calibration_id")
+    return bool(days.calibration_id[days.site == site].notna().any())
 
 
 def site_html(sources: Sources, summary: dict[str, Any]) -> str:

@@ -25,7 +25,7 @@ from breathtalk.flows.results.report.pages import templates
 from breathtalk.flows.stages.findings import study_findings
 from breathtalk.flows.status.totals import SensorTotals, totals_by_site
 from breathtalk.schemas.model import Calibration, Model
-from breathtalk.tasks.cohort.columns import PERSON_SENSOR
+from breathtalk.tasks.cohort.columns import PERSON, PERSON_SENSOR
 
 
 class DaysByPerson(Mapping[Owner, list[dict[Any, Any]]]):
@@ -58,17 +58,39 @@ class Sources:
         # The study's findings as they stand. After a run, they are the rows of that table.
         self.findings = study_findings(plan, working_stages(), Snapshot(self.study.tables))
         plan.free_memory()
-        self.daily: pd.DataFrame = self.published.read("daily").to_pandas()
-        self.days_of = DaysByPerson(self.daily)
         self.throat_days_of = by_person(self.published.read("daily_activities").to_pylist())
-        is_belt = self.daily.sensor == "belt"
-        self.belt_days = self.daily if is_belt.all() else self.daily[is_belt]
         self.run: dict[str, Any] = self.published.read("runs").to_pylist()[-1]
         # Not study.toml, which may have been edited since.
         self.settings: dict[str, Any] = json.loads(self.run["settings"])
         self.day_starts_at = time.fromisoformat(self.settings["day_starts_at"])
         self.is_simulated = self.study.home.exists(SIMULATED_MARKER)
         self.heading = {"study": self.study.settings.name, "simulated": self.is_simulated}
+
+    @cached_property
+    def daily(self) -> pd.DataFrame:
+        """The whole table, for the inner pages. The first page needs its room, and uses `daily_columns`."""
+        return self.published.read("daily").to_pandas()
+
+    def daily_columns(self, *names: str) -> pd.DataFrame:
+        """Some columns of `daily`. Those that an earlier release didn't publish are null."""
+        tables = Snapshot(self.study.tables)
+        published = [name for name in tables.schema("daily").names if name in names]
+        return tables.read("daily", published).to_pandas().reindex(columns=names)
+
+    def belt_days(self, *names: str) -> pd.DataFrame:
+        """The belt's rows of `daily_columns`."""
+        days = self.daily_columns("sensor", *names)
+        return days[days.sensor == "belt"]
+
+    @cached_property
+    def days_of(self) -> DaysByPerson:
+        return DaysByPerson(self.daily)
+
+    @cached_property
+    def people(self) -> set[Owner]:
+        """Everybody who has a day of any sensor, and so a page."""
+        people = self.daily_columns(*PERSON).drop_duplicates()
+        return {*zip(people.site, people.participant, strict=True), *self.throat_days_of}
 
     def render(self, template: str, root: str, **values: object) -> str:
         """Fill in a template. `root` leads from the page to reports/."""
@@ -97,7 +119,8 @@ class Sources:
     @cached_property
     def accelerometer_models(self) -> dict[str, Model | None]:
         """By id, those that judged an accelerometer's day or filled a belt's gaps."""
-        ids = {*self.daily.model_id[self.daily.sensor != "belt"], *self.daily.filled_model_id.dropna()}
+        days = self.daily_columns("sensor", "model_id", "filled_model_id").drop_duplicates()
+        ids = {*days.model_id[days.sensor != "belt"], *days.filled_model_id.dropna()}
         return {model_id: self._find_model(model_id) for model_id in sorted(ids)}
 
     @cached_property
@@ -129,7 +152,8 @@ class Sources:
     @cached_property
     def calibrations(self) -> dict[str, Calibration | None]:
         """By site. One that `adapt` has made since doesn't describe the tables, and is left out."""
-        used = set(zip(self.daily.site, self.daily.calibration_id, strict=True))
+        days = self.daily_columns("site", "calibration_id").drop_duplicates()
+        used = set(zip(days.site, days.calibration_id, strict=True))
         found = {
             site: load_calibration(self.study, site, self.run["model_id"]) for site in self.settings["sites"]
         }
