@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from breathtalk.catalog.models import save_model, with_bundled_model
 from breathtalk.catalog.storage import Folder
@@ -68,6 +68,8 @@ def choose_learner(
 class Evaluation:
     """Scores the study's model; or, if the learner has a method, that method in folds."""
 
+    saves_model: ClassVar[bool] = False
+
     learner: Learner
     labelled: LabelledDays = field(default_factory=LabelledDays)
     scoring: Scoring = field(default_factory=Scoring)
@@ -96,7 +98,7 @@ class Evaluation:
         return [self.cross_validate if self.learner.method else self.score_model, self.elaborate]
 
     def match_labels(self, pipeline: Pipeline) -> None:
-        self.labelled = find_labelled_days(pipeline, self.learner, isinstance(self, Training))
+        self.labelled = find_labelled_days(pipeline, self.learner, self.saves_model)
         self.scoring = self.learner.unscored(self.labelled)
 
     def score_model(self, pipeline: Pipeline) -> None:
@@ -129,6 +131,8 @@ class Evaluation:
 @dataclass(kw_only=True)
 class Training(Evaluation):
     """Fit the learner's method, cross-validate it, and write the model with its card."""
+
+    saves_model: ClassVar[bool] = True
 
     folder: Folder
     name: str  # of the model's file

@@ -18,6 +18,7 @@ from breathtalk.tasks.ingest.names import (
     ChannelKind,
     axis_of,
     bare_axis_of,
+    is_bare_pressure,
     is_plain,
     is_worn_elsewhere,
     kind_of,
@@ -255,8 +256,9 @@ def _possible_belts(
     rest = _without(offered, axes.values())
     likeliest_first = sorted(rest.items(), key=lambda channel: kind_of(channel[1]))
     possible = {place: name for place, name in likeliest_first if kind_of(name) != ChannelKind.OTHER}
-    if not possible and not axes and waveform and file_kind in (ChannelKind.RESPIRATION, ChannelKind.BELT):
-        possible = rest  # a belt may measure a pressure, say
+    if not possible and not axes and waveform:
+        is_belts_file = file_kind in (ChannelKind.RESPIRATION, ChannelKind.BELT)
+        possible = {place: name for place, name in rest.items() if is_belts_file or is_bare_pressure(name)}
     if not possible or not (waveform or file_kind.is_belt):
         return {}
     is_hinted_at = any(kind_of(name).hints_at_belt for name in possible.values())

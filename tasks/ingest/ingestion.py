@@ -33,7 +33,7 @@ from breathtalk.tasks.ingest.time.starts import start_in_settings
 from breathtalk.tasks.ingest.time.utc import in_utc
 from breathtalk.tasks.ingest.units import in_g
 
-VERSION = 7  # raise it when the same file would give other signals, so that stored ones are redone
+VERSION = 8  # raise it when the same file would give other signals, so that stored ones are redone
 
 Pieces = Iterator[tuple[date, DaySignals]]
 

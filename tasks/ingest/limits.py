@@ -9,6 +9,7 @@ MAX_SOUND_RATE_HZ = 768_000
 MAX_MEMBERS = 50_000  # of an archive
 # Beyond this share a file is in a notation that we misread, and the rest of it can't be trusted.
 MAX_UNREADABLE_SHARE = 0.2
+MAX_DAMAGED_LINES = 200_000  # they are slow to read, so with more, that share is judged before the file ends
 
 _MAX_PACKING = 200  # signals pack 2 to 20 times
 _ALWAYS_UNPACKED_BYTES = 256 * 10**6  # a flat signal packs better than any ratio

@@ -60,7 +60,10 @@ _OR_A_SESSION = _any_of(
     "temp trigger pressure oral [a-z]{2}"
 )
 _BOOKKEEPING = _any_of("id index unnamed seq nseq row participant subject notes? comments? offset di")
-_ELSEWHERE = _any_of("wrist ankle hip thigh phone watch")
+# Not `arm`, which in a file's name is more often a trial's.
+_ELSEWHERE = _any_of(
+    "wrist ankle hip thigh phone watch waist armband forearm upperarm finger shank headband forehead"
+)
 # `respval` and `breathingwaveform` are two words each.
 _AFTER_RESP = re.compile("(?:(?<=^resp)|(?<=^breathing))(?=val|wave|rate|chest|abd)")
 _AXIS = re.compile(r"(?:^|_)(?:acc(?:el(?:eration|erometer)?)?_?([xyz])|([xyz])_?acc(?:el\w*)?)(?:_|$)")
@@ -149,6 +152,11 @@ def _kind_of_belt(name: str, parts: list[str]) -> ChannelKind:
 def is_plain(name: str) -> bool:
     """Whether a name, such as `value` or `channel 1`, leaves it to the file's name to say what it holds."""
     return all(_PLAIN.fullmatch(word) or word == "column" for word in words(name))
+
+
+def is_bare_pressure(name: str) -> bool:
+    """Whether a name says `pressure`, and not of what. Some belts measure that of an air bladder."""
+    return [word for word in words(name) if not _PLAIN.fullmatch(word)] == ["pressure"]
 
 
 def axis_of(name: str) -> str | None:

@@ -20,7 +20,7 @@ from breathtalk.tasks.ingest.names import ChannelKind, is_date, is_time, kind_of
 from breathtalk.tasks.ingest.reader import RawSignals
 from breathtalk.tasks.ingest.remarks import UNHEARD, Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile, StrayFile
-from breathtalk.tasks.ingest.text.cells import DATE, TIME, CellReader, loose_number
+from breathtalk.tasks.ingest.text.cells import DATE, TIME, WANTED_MARK, CellReader, loose_number
 from breathtalk.tasks.ingest.text.ids import IdGuard
 from breathtalk.tasks.ingest.text.table import RawTable
 from breathtalk.tasks.ingest.time.beside_start import WANTED_RATE_AND_START, beside_start
@@ -32,12 +32,10 @@ from breathtalk.tasks.ingest.time.notations import TimeReader
 from breathtalk.tasks.ingest.time.rates import checked_rate, counted
 from breathtalk.tasks.ingest.time.starts import start_s
 from breathtalk.tasks.ingest.time.stated_zones import StatedZone
-from breathtalk.tasks.ingest.wanted import WantedSetting
 
 _LEAST_WAVEFORM_ROWS = 100
 _LEAST_LONG_BYTES = 10**6
 _LEAST_PACKET = 8  # samples
-_WANTED_MARK = WantedSetting("decimal_mark", ". or ,", "which marks decimals", stand_in=",")
 
 
 def read_timed(
@@ -215,4 +213,4 @@ def _decimal_mark(table: RawTable, places: dict[str, int], source: SourceFile) -
     try:
         return decimal_mark([table.column(place) for place in places.values()], table.separator)
     except AmbiguousNumber as doubt:
-        raise source.lacks(str(doubt), _WANTED_MARK) from None
+        raise source.lacks(str(doubt), WANTED_MARK) from None

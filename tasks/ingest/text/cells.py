@@ -13,14 +13,18 @@ from breathtalk.tasks.ingest.blocks import Floats
 from breathtalk.tasks.ingest.limits import MAX_UNREADABLE_SHARE
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile
+from breathtalk.tasks.ingest.wanted import WantedSetting
 
 # The roles of columns, beside those of channels.
 TIME, DATE = "time", "date"
 TEXT = "text "  # begins the role of any other column that isn't read as numbers
 
+WANTED_MARK = WantedSetting("decimal_mark", ". or ,", "which marks decimals", stand_in=",")
 _WANTED_TIMES = "2025-03-04T10:00:00.040 or epoch time, or have the rows counted by setting start and rate_hz"
 _PADDING = " \t\xa0\u202f\u200b\ufeff\"'="
 _EXAMPLE_LENGTH = 40
+_FIRST_VALUES = 200  # as many as the decimal mark is judged by
+_LEAST_COUNTS = 4  # fewer different values may be padding, or marks for lost data
 
 
 class CellReader:
@@ -30,9 +34,10 @@ class CellReader:
         self._source = source
         self._mark = decimal_mark
         self._remarks = remarks
-        self._filled: Counter[str] = Counter()  # all three by role
+        self._filled: Counter[str] = Counter()  # all four by role
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
+        self._begins_in_counts: dict[str, bool] = {}  # with whole numbers below 1,000, which show no mark
 
     def numbers(self, role: str, column: pa.ChunkedArray) -> Floats:
         """A column's values. An empty, unreadable or infinite cell is NaN."""
@@ -44,6 +49,7 @@ class CellReader:
                 values = column.cast(pa.float64(), safe=False).to_numpy()
             except pa.ArrowException as error:
                 raise self._source.error(f"`{role}` holds {column.type}. Export it as numbers.") from error
+        self._refuse_late_thousands(role, values)
         infinite = np.isinf(values)
         if not infinite.any():
             return values
@@ -73,6 +79,21 @@ class CellReader:
                 )
             what = f"Unreadable cells of `{role}`, such as {example!r}, left out"
             self._remarks.count_lost(CELLS_UNREADABLE, what, count)
+
+    def _refuse_late_thousands(self, role: str, values: Floats) -> None:
+        """Counts that go from 998 to 1.002 have their thousands marked, as their first rows didn't show."""
+        if role not in self._begins_in_counts:
+            first = np.unique(np.nan_to_num(values[:_FIRST_VALUES]))
+            are_counts = (first == np.rint(first)) & (np.abs(first) < 1000)
+            self._begins_in_counts[role] = len(first) >= _LEAST_COUNTS and bool(are_counts.all())
+        if self._source.settings.decimal_mark or not self._begins_in_counts[role]:
+            return
+        before, after = np.abs(values[:-1]), np.abs(values[1:])
+        passes = np.flatnonzero((before > 500) & (before < 1000) & (after >= 1) & (after < 1.5))
+        if len(passes) and ((after > 1) & (after < 1.5)).any():
+            one, other = values[passes[0] : passes[0] + 2]
+            cause = f"`{role}` goes from {one:g} to {other:.3f}, as if that point marked thousands"
+            raise self._source.lacks(cause, WANTED_MARK)
 
     def _parse(self, role: str, column: pa.ChunkedArray) -> Floats:
         """Arrow takes the plain cells; those with grouped digits or a typeset minus go one by one."""

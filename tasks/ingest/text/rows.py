@@ -14,7 +14,7 @@ import pyarrow.csv as arrow_csv
 
 from breathtalk.schemas.findings.about_reading import BLANK_LINES, LINES_DAMAGED
 from breathtalk.schemas.text.tables import SPACES, column_key, column_unit, is_comment, split_cells
-from breathtalk.tasks.ingest.limits import MAX_UNREADABLE_SHARE
+from breathtalk.tasks.ingest.limits import MAX_DAMAGED_LINES, MAX_UNREADABLE_SHARE
 from breathtalk.tasks.ingest.names import is_known, words
 from breathtalk.tasks.ingest.remarks import Remarks
 from breathtalk.tasks.ingest.source_file import SourceFile
@@ -26,6 +26,7 @@ from breathtalk.tasks.ingest.text.plain_numbers import parse_plain
 _SPOILT_CELL = re.compile(rb"(#{3,}|#[A-Z/0]+[!?]?)[,;\t|]|(#N/A|#[A-Z/0]+[!?])$")
 _BLANK_LINES = re.compile(rb"\n[ \r]*\n(?=[ \r]*\S)")  # matches the last of a run
 _FORGIVEN_LINES = 10  # so many may be damaged even in a short file
+_LINES_AT_ONCE = 50_000  # of those that go line by line, so that damage is counted as it comes
 
 
 class RowParser:
@@ -64,19 +65,24 @@ class RowParser:
             tables = self._parse_by_line(lines)
         for table in tables:
             self._lines += table.num_rows
+            if self._damaged > MAX_DAMAGED_LINES:
+                self._refuse_much_damage()
             yield table
 
     def report(self) -> None:
         """After the last line, tell of those that were damaged. Refuse the file if they are many."""
-        if self._damaged > MAX_UNREADABLE_SHARE * self._lines + _FORGIVEN_LINES:
-            cause = f"{self._damaged:,} of its lines have the wrong number of cells"
-            raise self._source.error(f"{cause}. Export it again.")
+        self._refuse_much_damage()
         what = "Lines left out for having the wrong number of cells"
         self._remarks.count_lost(LINES_DAMAGED, what, self._damaged)
         is_double_spaced = self._blanks >= self._lines / 2
         if not is_double_spaced:
             what = "Places where blank lines in its one column were skipped"
             self._remarks.count_lost(BLANK_LINES, what, self._blanks)
+
+    def _refuse_much_damage(self) -> None:
+        if self._damaged > MAX_UNREADABLE_SHARE * self._lines + _FORGIVEN_LINES:
+            cause = f"{self._damaged:,} of its first {self._lines:,} lines have the wrong number of cells"
+            raise self._source.error(f"{cause}. Export it again.")
 
     def _lay_out(self, layout: TextLayout, places: dict[str, int]) -> None:
         self._layout = layout
@@ -122,6 +128,9 @@ class RowParser:
                     rows += self._wordy_lines
                 self._wordy_lines = []
             rows.append(line)
+            if len(rows) >= _LINES_AT_ONCE:
+                yield self._parse_mended(rows)
+                rows = []
         yield self._parse_mended(rows)
 
     def _parse_mended(self, rows: list[bytes]) -> pa.Table:

@@ -14,6 +14,7 @@ from breathtalk.schemas.settings.sources import SourceSettings
 from breathtalk.schemas.text.tables import decimal_mark
 from breathtalk.tasks.ingest import settings_for, source_file
 from breathtalk.tasks.ingest.names import ChannelKind, kind_of
+from breathtalk.tasks.ingest.text import rows as text_rows
 
 START = 1_742_853_590  # 2025-03-24 21:59:50 UTC
 ELAPSED = np.arange(500) / 25
@@ -135,6 +136,37 @@ def test_grouped_thousands(mark, ingest):
 def test_a_lone_thousand_among_hundreds(mark):
     column = [*map(str, range(900, 1000)), f"1{mark}000"]
     assert decimal_mark([column], ";") != mark
+
+
+def test_thousands_that_first_show_after_many_rows_are_asked_about(ingest):
+    counts = (np.linspace(800, 1100, len(VALUES)) + VALUES * 5).round()
+    assert counts[:200].max() < 1000
+    table = {"time": INSTANTS, "resp": [f"{count:,.0f}".replace(",", ".") for count in counts]}
+    with pytest.raises(InputError, match=r"`respiration` goes from 99\d to 1.00\d.*set decimal_mark"):
+        ingest(table)
+    assert np.array_equal(ingest(table, source={"decimal_mark": ","}).samples()[1], counts)
+
+
+def test_a_long_file_of_damaged_lines_is_refused_before_its_end(ingest, monkeypatch):
+    monkeypatch.setattr(text_rows, "MAX_DAMAGED_LINES", 1000)
+    monkeypatch.setattr(text_rows, "_LINES_AT_ONCE", 500)
+    sound = pd.DataFrame({"time": INSTANTS, "resp": VALUES}).to_csv(index=False).encode()
+    with pytest.raises(InputError, match="1,500 of its first 2,000 lines have the wrong number"):
+        ingest(sound + b"1,2,3\n" * 100_000)
+
+
+def test_a_bare_pressure_may_be_a_belt_and_is_not_passed_over(ingest):
+    with pytest.raises(InputError, match="which channel, if any, is a belt"):
+        ingest({"time": INSTANTS, "Pressure (kPa)": VALUES}, "day1.csv")
+    assert ingest({"time": INSTANTS, "blood pressure": VALUES}, "day1.csv").ingestion.status == "ignored"
+
+
+@pytest.mark.parametrize(("name", "is_read"), [("waist", False), ("headband", False), ("arm_1", True)])
+def test_a_files_name_can_put_its_accelerometer_off_the_chest(name, is_read, ingest):
+    axes = {"acc_x": 0.6, "acc_y": 0.8, "acc_z": VALUES / 1000}
+    result = ingest({"time": INSTANTS, "resp": VALUES} | axes, f"p01_{name}.csv")
+    assert result.day.has_accelerometer == is_read
+    assert ("isn't on the chest" in result.ingestion.warning) != is_read
 
 
 @pytest.mark.parametrize(
