@@ -20,8 +20,10 @@ import statistics
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -31,7 +33,18 @@ import psutil
 import pyarrow as pa
 import pyarrow.csv
 import zarr
-from speed_studies import INSTALLED, SITES, Clock, breathtalk, cpu_time, enrol, fill_store, real_day, simulate
+from speed_studies import (
+    INSTALLED,
+    SITES,
+    Clock,
+    Timing,
+    breathtalk,
+    cpu_time,
+    enrol,
+    fill_store,
+    real_day,
+    simulate,
+)
 
 from breathtalk.catalog.study import open_study
 from breathtalk.flows.plan.planning import Plan
@@ -66,23 +79,28 @@ def parse_and_store(file: Path, target: Path) -> None:
         group.create_array(name, data=table[name].to_numpy(), chunks=(len(table),))
 
 
-class DayTimes(NamedTuple):
-    """Seconds. A day's come with the floor's: those of pyarrow and Zarr alone."""
+class DayCost(NamedTuple):
+    """What a day costs, by the difference between a run of many days and a run of one."""
 
-    later: tuple[float, float]
-    first: tuple[float, float]
-    fixed: float
+    seconds: float
+    floors: float  # as a multiple of what pyarrow and Zarr alone took during those runs
+    fixed_s: float  # a run's seconds apart from its days
+
+    @classmethod
+    def between(cls, one: Timing, many: Timing, more_days: int) -> "DayCost":
+        seconds = (many.seconds - one.seconds) / more_days
+        one_floors, many_floors = (run.seconds / statistics.mean(run.yardstick_s) for run in (one, many))
+        return cls(seconds, (many_floors - one_floors) / more_days, one.seconds - seconds)
 
 
-def against_floor(measure: str, seconds_and_floors: Sequence[tuple[float, float]]) -> Row:
-    """The median of some measurements of a day, as a multiple of the floor."""
-    ratios = [seconds / floor for seconds, floor in seconds_and_floors]
-    seconds, floor = map(statistics.median, zip(*seconds_and_floors, strict=True))
-    ratio = statistics.median(ratios)
+def against_floor(measure: str, costs: Sequence[DayCost]) -> Row:
+    """The median of some measurements of a day, and their range."""
+    seconds, floors = sorted(cost.seconds for cost in costs), sorted(cost.floors for cost in costs)
     result = (
-        f"{seconds:.2f} s against {floor:.2f} s: {ratio:.2f} times ({min(ratios):.2f} to {max(ratios):.2f})"
+        f"{statistics.median(seconds):.2f} s ({seconds[0]:.2f} to {seconds[-1]:.2f}), or "
+        f"{statistics.median(floors):.2f} times as long ({floors[0]:.2f} to {floors[-1]:.2f})"
     )
-    return f"{measure}, against only pyarrow and Zarr", result, "at most 2", ratio <= 2
+    return f"{measure}, against only pyarrow and Zarr", result, "at most 2", statistics.median(floors) <= 2
 
 
 @dataclass
@@ -94,7 +112,7 @@ class Benchmarks:
     against: Path | None  # another version's command
     clock: Clock  # for `day` and `neurokit`
     repeats: int  # of `day`
-    worker_bytes: dict[Path, int] = field(default_factory=dict)  # the most in `add_days`, by program
+    worker_bytes: dict[Path, int] = field(default_factory=dict)  # the most in `classify`, by program
 
     def scaled(self, number: int) -> int:
         return max(1, round(number * self.scale))
@@ -112,66 +130,55 @@ class Benchmarks:
             breathtalk("run", study, program=program)
         return study
 
-    def add_days(self, people: range, program: Path) -> float:
-        """The seconds that one worker takes over a full day for each."""
-        study = enrol(self.calibrated_study(program), [self.full_day()], people, CALIBRATED)
-        run = breathtalk("run", study, "--workers", 1, program=program, clock=self.clock)
-        if f"classified {len(people)} day" not in run.output:
-            raise RuntimeError(f"adding {len(people)} days did something else:\n{run.output}")
+    def classify(self, study: Path, days: int, program: Path) -> Timing:
+        """Time one worker over a study's new days, beside the floor: only parsing and storing such a day."""
+        floor = partial(parse_and_store, self.full_day(), self.folder / "floor.zarr")
+        run = breathtalk("run", study, "--workers", 1, program=program, clock=self.clock, yardstick=floor)
+        if f"classified {days} day" not in run.output:
+            raise RuntimeError(f"a run of {days} new days did something else:\n{run.output}")
         self.worker_bytes[program] = max(run.worker_bytes, self.worker_bytes.get(program, 0))
-        return run.seconds
+        return run
 
-    def first_run(self, days: int, program: Path) -> float:
-        """The seconds that one worker takes over a new study of full days, with the default settings."""
+    def add_days(self, days: int, program: Path) -> Timing:
+        """Give the calibrated study so many more people, with a full day each."""
+        study = self.calibrated_study(program)
+        enrolled = len(list(study.glob("raw/*/*")))
+        enrol(study, [self.full_day()], range(enrolled, enrolled + days), CALIBRATED)
+        return self.classify(study, days, program)
+
+    def first_run(self, days: int, program: Path) -> Timing:
+        """Run a new study of full days, with the default settings."""
         people = (number for number in itertools.count() if number % len(SITES) < FIRST_SITES)
         study = enrol(self.folder / "first", [self.full_day()], itertools.islice(people, days))
-        run = breathtalk("run", study, "--workers", 1, program=program, clock=self.clock)
+        run = self.classify(study, days, program)
         shutil.rmtree(study)
-        if f"classified {days} day" not in run.output:
-            raise RuntimeError(f"a first run of {days} days did something else:\n{run.output}")
-        return run.seconds
+        return run
 
-    def floor(self) -> float:
-        """The seconds that pyarrow and Zarr alone take over a full day."""
-        return median_s(lambda: parse_and_store(self.full_day(), self.folder / "floor.zarr"), 5, self.clock)
-
-    def later_day(self, program: Path) -> tuple[float, float]:
-        """The seconds of one more full day in a calibrated study, and those of a run apart from its days."""
+    def later_day(self, program: Path) -> DayCost:
+        """One more full day in a calibrated study."""
         more = self.scaled(30)
-        enrolled = len(list(self.calibrated_study(program).glob("raw/*/*")))
-        one = self.add_days(range(enrolled, enrolled + 1), program)
-        many = self.add_days(range(enrolled + 1, enrolled + 2 + more), program)
-        each = (many - one) / more
-        return each, one - each
+        return DayCost.between(self.add_days(1, program), self.add_days(1 + more, program), more)
 
-    def first_day(self, program: Path) -> float:
-        """The seconds of each day in a first run, which also calibrates the sites."""
-        days = max(2, self.scaled(FIRST_DAYS))
-        return (self.first_run(days, program) - self.first_run(1, program)) / (days - 1)
-
-    def time_days(self, program: Path) -> DayTimes:
-        """Time a day once. A machine's speed wanders, so the floor is taken on both sides of each figure."""
-        self.calibrated_study(program)
-        before = self.floor()
-        later, fixed = self.later_day(program)
-        between = self.floor()
-        first = self.first_day(program)
-        after = self.floor()
-        return DayTimes((later, (before + between) / 2), (first, (between + after) / 2), fixed)
+    def first_day(self, program: Path) -> DayCost:
+        """Each day of a first run, which also calibrates the sites."""
+        more = self.scaled(FIRST_DAYS - 1)
+        return DayCost.between(self.first_run(1, program), self.first_run(1 + more, program), more)
 
     def day(self) -> Iterator[Row]:
         programs = {"": INSTALLED}
         if self.against:
             programs[" (the other version)"] = self.against
-        times: dict[str, list[DayTimes]] = {whose: [] for whose in programs}
-        for _ in range(self.repeats):  # in turn, so that a slow spell falls on both alike
-            for whose, program in programs.items():
-                times[whose].append(self.time_days(program))
+        later: dict[Path, list[DayCost]] = defaultdict(list)
+        first: dict[Path, list[DayCost]] = defaultdict(list)
+        for _ in range(self.repeats):
+            for program in programs.values():
+                later[program].append(self.later_day(program))
+                first[program].append(self.first_day(program))
         for whose, program in programs.items():
-            later, first, fixed = zip(*times[whose], strict=True)
-            yield against_floor(f"One more day{whose}", later)
-            yield against_floor(f"A day of a first run{whose}", first)
-            yield f"A run's fixed cost{whose}", f"{statistics.median(fixed):.1f} s", "", None
+            yield against_floor(f"One more day{whose}", later[program])
+            yield against_floor(f"A day of a first run{whose}", first[program])
+            fixed_s = statistics.median(cost.fixed_s for cost in later[program])
+            yield f"A run's fixed cost{whose}", f"{fixed_s:.1f} s", "", None
             peak = self.worker_bytes[program]
             yield f"Peak memory of a worker{whose}", f"{peak / 1e9:.2f} GB", "under 1 GB", 0 < peak < 1e9
         study, file = self.calibrated_study(), self.full_day()
@@ -184,7 +191,7 @@ class Benchmarks:
     def neurokit(self) -> Iterator[Row]:
         import neurokit2
 
-        ours, _ = self.later_day(INSTALLED)
+        ours = self.later_day(INSTALLED).seconds
         file = self.full_day()
         theirs = median_s(
             lambda: neurokit2.rsp_process(pd.read_csv(file).respiration, RATE_HZ), 1, self.clock

@@ -1,12 +1,13 @@
 """Studies for speed.py, built from few files so that they take little time and disk."""
 
 import hashlib
+import itertools
 import os
 import subprocess
 import sysconfig
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -93,6 +94,7 @@ class Timing:
     seconds: float
     worker_bytes: int  # the largest resident size of any worker
     output: str
+    yardstick_s: list[float]  # what the yardstick took each time
 
 
 def cpu_time() -> float:
@@ -100,22 +102,51 @@ def cpu_time() -> float:
     return time.process_time() + os.times().children_user + os.times().children_system
 
 
-def breathtalk(*arguments: object, program: Path = INSTALLED, clock: Clock = time.perf_counter) -> Timing:
-    """Run the command as a user would, with its own temporary Prefect server."""
+def breathtalk(
+    *arguments: object,
+    program: Path = INSTALLED,
+    clock: Clock = time.perf_counter,
+    yardstick: Callable[[], object] | None = None,
+) -> Timing:
+    """Run the command as a user would, with its own temporary Prefect server.
+
+    A shared machine's speed changes within seconds. So to compare the command with other work, give that as
+    `yardstick`. The command is then paused every two seconds, and the yardstick is timed.
+    """
     command = [str(program), *map(str, arguments)]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-    began, peak = clock(), 0
+    began, peak, yardstick_s = clock(), 0, []
     with psutil.Popen(
         command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:
-        while True:
+        for look in itertools.count():
             with suppress(subprocess.TimeoutExpired):
                 output = process.communicate(timeout=0.5)[0]
                 break
             peak = max([peak, *_worker_peaks(process)])
+            if yardstick and look % 4 == 0:
+                with _paused(process):
+                    paused_at = clock()
+                    yardstick()
+                    yardstick_s.append(clock() - paused_at)
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} ended with {process.returncode}:\n{output}")
-    return Timing(clock() - began, peak, output)
+    return Timing(clock() - began - sum(yardstick_s), peak, output, yardstick_s)
+
+
+@contextmanager
+def _paused(run: psutil.Process) -> Iterator[None]:
+    with ExitStack() as resuming:
+        with suppress(psutil.NoSuchProcess):
+            for process in [run, *run.children(recursive=True)]:
+                process.suspend()
+                resuming.callback(_resume, process)
+        yield
+
+
+def _resume(process: psutil.Process) -> None:
+    with suppress(psutil.NoSuchProcess):
+        process.resume()
 
 
 def _worker_peaks(run: psutil.Process) -> Iterator[int]:
