@@ -10,8 +10,8 @@ A fault is any other end than a result or one of breathtalk's own errors: anothe
 that is reached, a Python warning, or a value on the grid that isn't finite. The exit status is then 1.
 This shows that bad input is survived. It can't show that what is read from it is right. It needs Linux.
 
-With --cases 150 and seed 0, the 42 kinds of file give 6,300 cases: 3,590 read, 2,710 refused and no fault.
-The slowest takes 1.5 s, and the largest 364 MB. The faults that this seed once found are mended, so another
+With --cases 150 and seed 0, the 42 kinds of file give 6,300 cases: 3,585 read, 2,715 refused and no fault.
+The slowest takes 2.1 s, and the largest 358 MB. The faults that this seed once found are mended, so another
 seed is a harder test.
 """
 
