@@ -156,7 +156,8 @@ def test_profiles_are_the_same_when_a_day_is_split_between_batches(made, monkeyp
     hours = daily.merge(pd.DataFrame({"hour": [9, 10, 11]}), how="cross")
     hours = hours.assign(usable_minutes=7.0, conversation_minutes=random.uniform(0, 7, len(hours)))
     episodes = daily.loc[daily.index.repeat(5)].assign(duration_s=random.uniform(30, 900, 5 * len(daily)))
-    cohort = Cohort(made(daily=daily.assign(conversation_count=5), hours=hours, episodes=episodes))
+    daily = daily.assign(conversation_count=5, valid_day=daily.participant != "a")  # so one batch has none
+    cohort = Cohort(made(daily=daily, hours=hours, episodes=episodes))
     hourly, lengths = cohort.time_of_day(), cohort.conversation_lengths()
     assert hourly["mean"].count() == 3 and lengths["mean"].sum() == pytest.approx(0.5)
 
